@@ -1,0 +1,15 @@
+cmake_minimum_required(VERSION 3.25)
+project(CQStudio VERSION 0.1.0 LANGUAGES C CXX)
+
+list(APPEND CMAKE_MODULE_PATH "${PROJECT_SOURCE_DIR}/cmake")
+include(CTest)
+include(GNUInstallDirs)
+include(Toolchain)
+include(Dependencies)
+
+add_subdirectory(engine)
+add_subdirectory(widgets)
+add_subdirectory(app)
+if(BUILD_TESTING)
+  add_subdirectory(tests)
+endif()

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <CLI/App.hpp>
+#include <functional>
+#include <nlohmann/json_fwd.hpp>
+#include <optional>
+#include <string>
+
+#include "engine/core/job.h"
+#include "engine/study/settings.h"
+#include "engine/study/study.h"
+
+namespace cq::cli {
+
+/// The shared flags as parsed, and where a subcommand reports.
+struct Invocation {
+  /// The defaults, then those of `--study`, then the flags.
+  StudySettings settings;
+  RuntimeOptions runtime;
+  std::optional<Study> study;  ///< from `--study`
+  /// Whether a flag changed the settings of `--study`, so that its results no longer describe them.
+  bool changesStudy = false;
+  std::function<bool(const std::string& flag)> wasGiven;  ///< such as `wasGiven("--config")`
+  Job job;  ///< stopped by Ctrl-C; draws the progress bar and prints warnings
+  bool json = false;
+
+  /// Prints a subcommand's one result: `object` with `--json`, else `readable`.
+  void print(const nlohmann::ordered_json& object, const std::string& readable) const;
+};
+
+/// Runs a subcommand. It fails by throwing: InputError exits with 2, Cancelled with 130, all else with 1.
+using Action = std::function<void(const Invocation&)>;
+
+/// Each declares its own flags on its subcommand, and gives the action that reads them.
+/// To add one, write `<name>_command.cpp` and list it in `main.cpp`.
+using CommandDefinition = Action (*)(CLI::App& command);
+
+}  // namespace cq::cli

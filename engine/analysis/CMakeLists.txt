@@ -1,0 +1,1 @@
+cq_add_library(cq_analysis PUBLIC cq_kernels PRIVATE Eigen3::Eigen)

@@ -1,0 +1,21 @@
+#pragma once
+
+#include <filesystem>
+#include <string>
+#include <vector>
+
+#include "engine/core/job.h"
+
+namespace cq {
+
+/// A text file as valid UTF-8 with `\n` line ends.
+struct Corpus {
+  /// Plain text is one document. JSON Lines, or a JSON array, gives one for each `text` field.
+  std::vector<std::string> documents;
+  bool isPlainText = true;
+};
+
+/// Reads plain text or JSON Lines, gzipped or not. An assumed encoding is reported through `job.warn`.
+Corpus readCorpus(const std::filesystem::path& path, const Job& job = {});
+
+}  // namespace cq

@@ -1,0 +1,14 @@
+#pragma once
+
+#include <filesystem>
+
+#include "engine/core/array.h"
+
+namespace cq {
+
+/// A two-dimensional float16, float32 or float64 array in either order. One dimension is read as one column.
+Matrix readNpy(const std::filesystem::path& path);
+
+void writeNpy(const std::filesystem::path& path, const ArrayView& array);
+
+}  // namespace cq

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <filesystem>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "engine/core/job.h"
+
+namespace cq {
+
+enum class Task { Piqa, Arc, Winogrande };
+
+/// "piqa", "arc" or "winogrande".
+std::string_view taskName(Task task);
+Task parseTask(std::string_view name);
+
+/// A multiple-choice item, worded as lm-evaluation-harness words it.
+struct TaskItem {
+  struct Choice {
+    std::string context;
+    std::string continuation;  ///< with its leading space
+    Index characters = 0;      ///< Unicode characters in the choice itself, which `acc_norm` divides by
+  };
+  std::vector<Choice> choices;
+  Index answer = 0;
+};
+
+/// Reads a task's original file or its JSON Lines export from the Hugging Face hub.
+std::vector<TaskItem> readTaskFile(Task task, const std::filesystem::path& path, const Job& job = {});
+
+}  // namespace cq

@@ -1,0 +1,16 @@
+#pragma once
+
+#include "engine/kernels/kernels.h"
+
+namespace cq {
+
+/// Attention over no tokens: the neutral element of mergeAttention.
+PartialAttention emptyAttention(Index queryHeads, Index headDim);
+
+/// Makes `total` the attention over its own tokens and those of `part`.
+void mergeAttention(PartialAttention& total, const PartialAttention& part);
+
+/// On the calling thread. `queries` is queryHeads x headDim; `keys` (after RoPE) and `values` are tokens x channels.
+PartialAttention attendDense(MatrixView queries, MatrixView keys, MatrixView values, float scale);
+
+}  // namespace cq

@@ -1,0 +1,81 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+
+#include "engine/core/array.h"
+#include "engine/core/job.h"
+#include "engine/core/slot.h"
+#include "engine/quant/quantizer.h"
+
+namespace cq {
+
+enum class Calibration { None, Activations, Gradients };
+
+/// Which tokens of one kind a method codes, and in what form.
+struct Placement {
+  bool beforeRope = false;   ///< keys only
+  Index tokensPerBlock = 1;  ///< the tokens that are coded together; divides 128
+  Index exactTail = 0;       ///< the newest tokens, which stay in fp16
+  Index tokensPerFlush = 1;  ///< tokens wait in fp16 until this many can be coded; a multiple of tokensPerBlock
+};
+
+/// One slot's size, known without calibrating.
+struct Footprint {
+  double bytesPerToken = 0;
+  Index constantBytes = 0;
+  Index centroidParameters = 0;
+  bool dependsOnData = false;  ///< then the sizes are nominal, and evaluation reports the measured ones
+  /// The bits a value as the CQ paper counts them, for the methods that it reports.
+  std::optional<double> paperBits;
+};
+
+/// The unquantized model's activations on the calibration windows. Each call reads from disk.
+class CalibrationData {
+ public:
+  virtual ~CalibrationData() = default;
+
+  virtual Index tokensPerWindow() const = 0;
+  /// tokens x channels, window after window; keys before RoPE.
+  virtual Matrix activations(Slot slot) const = 0;
+  /// The same shape: the gradient of each window's mean loss.
+  virtual Matrix gradients(Slot slot) const = 0;
+};
+
+struct MethodContext {
+  CacheShape shape;
+  const Kernels& kernels;
+  std::uint64_t seed = 0;
+};
+
+/// A way to quantize, such as "cq-4c8b". To add one, write it in `methods/` and name its parser in `registry.cpp`.
+class Method {
+ public:
+  virtual ~Method() = default;
+
+  /// The canonical spelling.
+  virtual std::string name() const = 0;
+  /// Throws InputError if a model of this shape cannot use the method.
+  virtual void check(const CacheShape& /*shape*/) const {}
+  virtual Placement placement(Kind /*kind*/) const { return {}; }
+  virtual Footprint footprint(const CacheShape& shape, Kind kind) const = 0;
+
+  virtual Calibration calibration() const { return Calibration::None; }
+  /// Learns one slot's parameters. Their bytes are the slot's constant bytes.
+  virtual Arrays learn(Slot /*slot*/, const CalibrationData& /*data*/, const MethodContext& /*context*/,
+                       const Job& /*job*/) const {
+    return {};
+  }
+
+  /// `parameters` may come from a user's file: throws InputError unless they are what `learn` gives for this shape.
+  virtual std::unique_ptr<Quantizer> quantizer(Slot slot, const Arrays& parameters,
+                                               const MethodContext& context) const = 0;
+};
+
+/// The parameter `name`. Throws InputError unless it has this type and shape and is finite.
+std::vector<float> parameterOf(const Arrays& parameters, const std::string& name, ElementType type,
+                               const std::vector<Index>& shape);
+
+}  // namespace cq

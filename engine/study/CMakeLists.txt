@@ -1,0 +1,1 @@
+cq_add_library(cq_study PUBLIC cq_eval cq_analysis)

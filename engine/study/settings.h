@@ -1,0 +1,56 @@
+#pragma once
+
+#include <cstdint>
+#include <filesystem>
+#include <string>
+#include <vector>
+
+#include "engine/eval/protocol.h"
+#include "engine/io/task_file.h"
+#include "engine/kernels/device.h"
+
+namespace cq {
+
+/// All that a study's numbers depend on. An empty path means the sample.
+struct StudySettings {
+  std::filesystem::path model;
+  std::filesystem::path text;
+  std::filesystem::path calibration;
+  Index context = 512;
+  Index windows = 16;
+  Index calibrationWindows = 16;
+  Protocol protocol = Protocol::Default;
+  std::uint64_t seed = 0;
+  std::vector<std::string> configs = {"fp16", "cq-2c8b", "cq-4c8b", "cq-8c8b"};
+
+  bool operator==(const StudySettings&) const = default;
+};
+
+/// How this machine computes them.
+struct RuntimeOptions {
+  int threads = 0;  ///< 0 for all cores
+  DeviceRequest device = DeviceRequest::Auto;
+  std::filesystem::path cacheFolder;  ///< empty for defaultCacheFolder()
+  Index cacheLimitBytes = Index{32} << 30;
+  Index memoryLimitBytes = 0;  ///< 0 for what the machine has free
+
+  bool operator==(const RuntimeOptions&) const = default;
+};
+
+struct TaskRequest {
+  Task task = Task::Piqa;
+  std::filesystem::path data;
+  Index skip = 0;
+  Index limit = 0;  ///< 0 for all
+};
+
+struct GenerationRequest {
+  std::string prompt;
+  Index maxTokens = 64;
+  double temperature = 0;  ///< 0 is greedy
+  std::uint64_t seed = 0;  ///< every configuration draws the same random numbers
+  std::string stopText;    ///< ends a continuation once it appears there
+  bool stopAtEndToken = true;
+};
+
+}  // namespace cq

@@ -1,0 +1,1 @@
+# Drawn from the engine's value structs only.
