@@ -27,7 +27,7 @@ class Batch:
 
 
 def compiler_flags(command: str) -> list[str]:
-    words = shlex.split(command)
+    words = shlex.split(re.sub(r"-Winvalid-pch -include \S+cmake_pch\.hxx", "", command))
     flags = words[1 : words.index("-o")]
     return [flag for flag in flags if flag not in ("-Werror", "-fopenmp") and not flag.startswith("-fsanitize")]
 

@@ -14,7 +14,8 @@ option(CQ_WARNINGS_AS_ERRORS "Stop at the first compiler warning" ON)
 find_program(CQ_CCACHE ccache)
 if(CQ_CCACHE)
   # Relative paths in the hash let several checkouts share one cache.
-  set(launcher env "CCACHE_BASEDIR=${PROJECT_SOURCE_DIR}" CCACHE_NOHASHDIR=1 "${CQ_CCACHE}")
+  set(launcher env "CCACHE_BASEDIR=${PROJECT_SOURCE_DIR}" CCACHE_NOHASHDIR=1
+               CCACHE_SLOPPINESS=pch_defines,time_macros,include_file_mtime,include_file_ctime "${CQ_CCACHE}")
   foreach(language C CXX CUDA)
     set(CMAKE_${language}_COMPILER_LAUNCHER ${launcher})
   endforeach()
@@ -60,10 +61,13 @@ function(cq_add_library name)
   target_link_libraries(${name} PUBLIC cq_options ${ARG_PUBLIC} PRIVATE ${ARG_PRIVATE})
 endfunction()
 
-# For code whose time is spent inside Qt: moc, and the optimization level that compiles fastest.
+# For code whose time is spent inside Qt: moc, and a quick build. Further arguments are headers to precompile.
 function(cq_use_qt name)
   set_target_properties(${name} PROPERTIES AUTOMOC ON AUTORCC ON)
   target_compile_options(${name} PRIVATE -O1)
+  if(ARGN)
+    target_precompile_headers(${name} PRIVATE <filesystem> <fmt/format.h> ${ARGN})
+  endif()
 endfunction()
 
 # Adds each folder below the current one that has a CMakeLists.txt.
