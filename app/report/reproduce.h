@@ -1,0 +1,68 @@
+#pragma once
+
+#include <filesystem>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "engine/core/job.h"
+#include "engine/study/settings.h"
+#include "widgets/figure.h"
+
+namespace cq {
+class Session;
+}
+
+namespace cq::report {
+
+enum class Preset { Quick, Paper };
+
+std::string_view presetName(Preset preset);
+/// Throws InputError.
+Preset parsePreset(std::string_view name);
+
+/// What to reproduce. A table whose data is not given is left out, with a warning.
+struct ReproducePlan {
+  Preset preset = Preset::Quick;
+  /// `text` is WikiText-2's test set, or the text in its place. `configs` are the rows of the perplexity tables.
+  StudySettings settings;
+  std::filesystem::path c4;
+  std::vector<TaskRequest> tasks;
+  Index taskItems = 0;                       ///< for tasks without a limit of their own; 0 for all
+  std::vector<std::string> taskConfigs;      ///< the rows of the accuracy table
+  std::vector<std::string> ablationConfigs;  ///< for the ablation and the coupling figure
+  Index analysisWindows = 0;                 ///< of the calibration text, for the figures
+  bool showsPublished = true;                ///< adds the paper's numbers, in columns of their own
+};
+
+/// The preset's sizes and configurations, with the paths and seed of `inputs`. Reads the model's header, to fit its
+/// context and head size; throws InputError if that fails.
+ReproducePlan planReproduction(Preset preset, const StudySettings& inputs);
+
+/// One configuration on one data set. Parts can run in any order, or on several machines that share a cache.
+struct ReproducePart {
+  std::string config;
+  std::string data;  ///< "text", "c4", or a task's name
+};
+
+std::vector<ReproducePart> reproductionParts(const ReproducePlan& plan);
+/// Leaves the part's results in the session's cache, where reproduce() finds them. Changes the session's settings.
+void computePart(Session& session, const ReproducePlan& plan, const ReproducePart& part, const Job& job = {});
+
+struct Reproduction {
+  std::vector<std::filesystem::path> files;  ///< written so far
+  std::filesystem::path studyFile;
+  std::vector<widgets::Figure> figures;
+  std::vector<std::string> omissions;  ///< a sentence for each table that is left out
+  std::string summary;                 ///< the tables, as Markdown
+};
+
+/// Computes everything and writes the tables, the study file and the manifest into `folder`. Called again after an
+/// interruption, it redoes no finished step. Runs on any thread, and changes the session's settings.
+Reproduction reproduce(Session& session, const ReproducePlan& plan, const std::filesystem::path& folder,
+                       const Job& job = {});
+
+/// The last step, on the QApplication's thread: draws the figures into `folder`/figures and adds them to `files`.
+void writeFigures(Reproduction& reproduction, const std::filesystem::path& folder);
+
+}  // namespace cq::report

@@ -1,0 +1,75 @@
+#pragma once
+
+#include <QWidget>
+#include <functional>
+#include <memory>
+#include <vector>
+
+#include "widgets/figure.h"
+
+namespace cq::widgets {
+
+/// Shows a Figure. It follows the widget's palette (light or dark) and font.
+///
+/// Dragging pans, the wheel zooms, a double click resets. Keys: + and - zoom, Shift+arrows pan, 0 resets, arrows move
+/// a cursor over cells, points or panels and Enter clicks there, Ctrl+C copies. The context menu exports.
+class FigureView : public QWidget {
+  Q_OBJECT
+
+ public:
+  explicit FigureView(QWidget* parent = nullptr);
+  ~FigureView() override;
+
+  /// Keeps the zoom if the figure's name and subject stay the same. An empty figure shows the placeholder.
+  void setFigure(Figure figure);
+  void clear() { setFigure({}); }
+  const Figure& figure() const;
+  /// The figure with the zoom written into its axes: what an export shows.
+  Figure shownFigure() const;
+
+  /// Plain text for when there is no figure: what will appear here, or what went wrong.
+  void setPlaceholder(const QString& text);
+  QString placeholder() const;
+  /// Enlarges text, lines and markers for a presentation.
+  void setFontScale(double scale);
+  /// Gives the export dialog further figures to set beside this one.
+  void setCompanions(std::function<std::vector<Figure>()> companions);
+
+  bool isZoomed() const;
+  /// Where a point in a panel's units lies in this widget.
+  QPoint pixelOf(int panel, QPointF position) const;
+  /// The text shown for what lies under the pointer or the keyboard's cursor.
+  QString readout() const;
+
+  QSize sizeHint() const override;
+  QSize minimumSizeHint() const override;
+
+ public slots:
+  void resetZoom();
+  void openExportDialog();
+  void copyImage();
+  void copyData();
+
+ signals:
+  void readoutChanged(const QString& text);
+  /// Numbered as on the axes: channels in a correlation map; (0 keys or 1 values, layer) in a map of layers.
+  void cellClicked(qint64 row, qint64 column);
+  /// Follows any click in a panel.
+  void panelClicked(int panel);
+  /// A row of the PairSample.
+  void pointClicked(qint64 point);
+  /// In figures of configurations, the configuration's name.
+  void seriesClicked(const QString& name);
+
+ protected:
+  bool event(QEvent* event) override;
+  bool eventFilter(QObject* watched, QEvent* event) override;
+  void keyPressEvent(QKeyEvent* event) override;
+  void contextMenuEvent(QContextMenuEvent* event) override;
+
+ private:
+  class Interaction;
+  std::unique_ptr<Interaction> interaction_;
+};
+
+}  // namespace cq::widgets
