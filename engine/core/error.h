@@ -3,8 +3,9 @@
 #include <fmt/core.h>
 
 #include <stdexcept>
-#include <stop_token>
 #include <utility>
+
+#include "engine/core/cancelled.h"
 
 namespace cq {
 
@@ -15,15 +16,5 @@ class InputError : public std::runtime_error {
   explicit InputError(fmt::format_string<Args...> message, Args&&... args)
       : std::runtime_error(fmt::format(message, std::forward<Args>(args)...)) {}
 };
-
-/// Unwinds work whose stop token fired.
-class Cancelled : public std::runtime_error {
- public:
-  Cancelled() : std::runtime_error("Cancelled.") {}
-};
-
-inline void throwIfStopped(const std::stop_token& stop) {
-  if (stop.stop_requested()) throw Cancelled();
-}
 
 }  // namespace cq

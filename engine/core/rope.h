@@ -1,7 +1,6 @@
 #pragma once
 
 #include <span>
-#include <vector>
 
 #include "engine/core/matrix.h"
 
@@ -11,19 +10,21 @@ namespace cq {
 class Rope {
  public:
   /// `frequencies` holds `headDim/2` angles, in radians a position.
-  explicit Rope(std::span<const float> frequencies, Index firstPosition, Index positions);
-  Rope(std::span<const float> frequencies, std::span<const Index> positions);
+  Rope(std::span<const float> frequencies, Index firstPosition, Index positions);
 
   /// Turns row `r` of `heads` (tokens x whole heads) by this table's position number `firstRow + r`.
   void rotate(MutableMatrixView heads, Index firstRow = 0) const;
   void unrotate(MutableMatrixView heads, Index firstRow = 0) const;
+  /// The same from this table's first position on, into another matrix.
+  void rotate(MatrixView heads, MutableMatrixView out) const { turn(heads, out, 0, 1); }
+  void unrotate(MatrixView heads, MutableMatrixView out) const { turn(heads, out, 0, -1); }
 
   /// positions x headDim/2
   const Matrix& cosines() const { return cosines_; }
   const Matrix& sines() const { return sines_; }
 
  private:
-  void turn(MutableMatrixView heads, Index firstRow, float direction) const;
+  void turn(MatrixView heads, MutableMatrixView out, Index firstRow, float direction) const;
 
   Matrix cosines_;
   Matrix sines_;

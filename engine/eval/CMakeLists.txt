@@ -1,1 +1,2 @@
 cq_add_library(cq_eval PUBLIC cq_transformer cq_quant)
+target_compile_options(cq_eval PRIVATE -fopenmp-simd)

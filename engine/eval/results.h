@@ -17,7 +17,8 @@ struct Interval {
 /// One configuration on the evaluation windows finished so far. With none, its measured numbers are NaN.
 struct ConfigResult {
   std::string config;
-  std::string device;  ///< that computed it
+  std::string methods;  ///< what parseConfig reads: `config`, unless that names a codebook file
+  std::string device;   ///< that computed it
   bool isExtension = false;
 
   std::vector<double> windowNll;          ///< each window's mean loss, in nats
@@ -38,6 +39,7 @@ struct ConfigResult {
   double relativeValueError = 0;
 
   double bytesPerToken = 0;  ///< from the packed buffers
+  std::vector<double> slotBytesPerToken;
   double bitsPerValue = 0;
   std::optional<double> paperBits;
   Index constantBytes = 0;  ///< for one sequence

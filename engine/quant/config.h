@@ -9,6 +9,20 @@
 
 namespace cq {
 
+/// Which of a sequence's keys, or values, are coded and which stay in fp16.
+struct Retention {
+  Index sink = 0;
+  Index tail = 0;
+  Index tokensPerFlush = 1;
+
+  /// With `tokens` tokens cached, those from the sink's end up to this one are coded.
+  Index codedEnd(Index tokens) const {
+    return std::min(tokens, sink) + std::max<Index>(0, tokens - sink - tail) / tokensPerFlush * tokensPerFlush;
+  }
+  /// The most of the newest tokens that are exact at one time.
+  Index longestTail() const { return tail + tokensPerFlush - 1; }
+};
+
 /// How a whole cache is stored: `METHOD` or `KEYS/VALUES`, then `+sink<n>` and `+recent<n>`.
 struct Config {
   std::shared_ptr<const Method> keys;
@@ -17,11 +31,14 @@ struct Config {
   Index recent = 0;  ///< the newest tokens that each query sees in fp16, itself included
 
   /// The canonical spelling.
-  std::string name() const;
+  std::string name() const { return methodsName() + suffixes(); }
+  std::string methodsName() const;
+  std::string suffixes() const;
   const Method& method(Kind kind) const { return kind == Kind::Key ? *keys : *values; }
   /// Throws InputError if a model of this shape cannot use the configuration.
   void check(const CacheShape& shape) const;
   Calibration calibration() const;
+  Retention retention(Kind kind) const;
   /// Whether it uses a method of this project's own.
   bool isExtension() const;
 };
@@ -29,8 +46,13 @@ struct Config {
 /// Ignores case and spaces. Throws InputError, with a suggestion for a near miss.
 Config parseConfig(std::string_view name);
 
+/// The length of the codebook file's path that `name` starts with, or 0.
+std::size_t codebookPathLength(std::string_view name);
+
 /// Whether a configuration's name is the path of a codebook file, with or without suffixes.
-bool namesCodebookFile(std::string_view name);
+inline bool namesCodebookFile(std::string_view name) {
+  return codebookPathLength(name) > 0;
+}
 
 /// The channels that a configuration couples in `kind`: `c` for CQ, else 1. Never throws.
 Index coupledChannels(std::string_view name, Kind kind);

@@ -48,6 +48,7 @@ struct MethodContext {
   CacheShape shape;
   const Kernels& kernels;
   std::uint64_t seed = 0;
+  const Arrays* plan = nullptr;  ///< while learning: what Method::plan gave
 };
 
 /// A way to quantize, such as "cq-4c8b". To add one, write it in `methods/` and name its parser in `registry.cpp`.
@@ -60,9 +61,18 @@ class Method {
   /// Throws InputError if a model of this shape cannot use the method.
   virtual void check(const CacheShape& /*shape*/) const {}
   virtual Placement placement(Kind /*kind*/) const { return {}; }
+  /// The neighbouring channels that share a code.
+  virtual Index channelsPerGroup() const { return 1; }
   virtual Footprint footprint(const CacheShape& shape, Kind kind) const = 0;
 
   virtual Calibration calibration() const { return Calibration::None; }
+  /// Whether a slot's parameters depend on the other slots that use the method, through plan().
+  virtual bool hasPlan() const { return false; }
+  /// Looks at all the slots that use the method, before any is learned.
+  virtual Arrays plan(std::span<const Slot> /*used*/, const CalibrationData& /*data*/, const MethodContext& /*context*/,
+                      const Job& /*job*/) const {
+    return {};
+  }
   /// Learns one slot's parameters. Their bytes are the slot's constant bytes.
   virtual Arrays learn(Slot /*slot*/, const CalibrationData& /*data*/, const MethodContext& /*context*/,
                        const Job& /*job*/) const {

@@ -18,6 +18,8 @@ class Quantizer {
 
   /// Set if the bytes are plain CQ codes, which fused attention reads as they are.
   virtual const Codebooks* codebooks() const { return nullptr; }
+  /// For a method that codes in coordinates of its own: tokens x components, the strongest first. Else empty.
+  virtual Matrix coordinates(MatrixView /*tokens*/) const { return {}; }
 };
 
 }  // namespace cq

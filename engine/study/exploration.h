@@ -6,7 +6,8 @@
 #include <vector>
 
 #include "engine/analysis/statistics.h"
-#include "engine/core/error.h"
+#include "engine/core/array.h"
+#include "engine/core/job.h"
 
 namespace cq {
 
@@ -52,6 +53,9 @@ class Exploration {
   virtual std::optional<double> fisherSum(Slot slot, const std::stop_token& stop = {}) const = 0;
   /// `tokenIndex` is one of a PairSample's `tokenIndices`.
   virtual TokenContext tokenContext(Index tokenIndex) const = 0;
+
+  /// What a study file keeps: a little of every slot, and all of one head's sample.
+  virtual Arrays archive(Slot selected, Index head, const Job& job) const = 0;
 };
 
 }  // namespace cq

@@ -41,7 +41,8 @@ struct TaskRequest {
   Task task = Task::Piqa;
   std::filesystem::path data;
   Index skip = 0;
-  Index limit = 0;  ///< 0 for all
+  Index limit = 0;      ///< 0 for all
+  bool batched = true;  ///< else each choice has a pass of its own: slower, for comparison
 };
 
 struct GenerationRequest {

@@ -1,0 +1,10 @@
+#pragma once
+
+#include <string>
+
+namespace cq {
+
+/// Throws InputError. For files that see LibTorch's headers, whose own copy of fmt would clash with error.h's.
+[[noreturn]] void refuse(const std::string& sentence);
+
+}  // namespace cq

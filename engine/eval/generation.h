@@ -1,0 +1,53 @@
+#pragma once
+
+#include <span>
+#include <string>
+
+#include "engine/core/random.h"
+#include "engine/eval/packed_cache.h"
+#include "engine/eval/results.h"
+#include "engine/transformer/transformer.h"
+
+namespace cq {
+
+struct SamplingOptions {
+  Index maxTokens = 0;
+  double temperature = 0;
+  std::uint64_t seed = 0;
+  std::string stopText;
+  bool stopAtEndToken = true;
+};
+
+/// The likeliest token at temperature 0; else the one at `quantile` (0 to 1) of the distribution.
+TokenId pickToken(std::span<const float> logits, double temperature, double quantile);
+
+/// Continues one prompt from one packed cache.
+class Continuation {
+ public:
+  /// A prompt is fed in runs of this many tokens, so that memory does not grow with its length.
+  static constexpr Index promptTokensPerStep = 128;
+
+  Continuation(Transformer& transformer, const Tokenizer& tokenizer, const Scheme& scheme, SamplingOptions options);
+
+  void feedPrompt(std::span<const TokenId> tokens, const std::stop_token& stop = {});
+  /// Adds one token. The result must not be finished. If the model's output is NaN, it finishes without one.
+  void step(const std::stop_token& stop = {});
+
+  const Generation& result() const { return result_; }
+  bool brokeDown() const { return brokeDown_; }
+
+ private:
+  void feed(std::span<const TokenId> tokens, const std::stop_token& stop);
+
+  Transformer& transformer_;
+  const Tokenizer& tokenizer_;
+  SamplingOptions options_;
+  PackedCache cache_;
+  Random random_;
+  Matrix lastState_;
+  double decodingSeconds_ = 0;
+  bool brokeDown_ = false;
+  Generation result_;
+};
+
+}  // namespace cq

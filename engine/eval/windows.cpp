@@ -1,0 +1,133 @@
+#include "engine/eval/windows.h"
+
+#include <string_view>
+#include <unordered_set>
+
+#include "engine/core/parallel.h"
+#include "engine/core/random.h"
+#include "engine/core/units.h"
+
+namespace cq {
+namespace {
+
+std::string joinedByBlankLines(const std::vector<std::string>& parts) {
+  std::string text;
+  for (const std::string& part : parts) {
+    if (&part != &parts.front()) text += "\n\n";
+    text += part;
+  }
+  return text;
+}
+
+/// The rows of the Hugging Face data set that the paper read.
+std::vector<std::string> linesAsRows(std::string_view text) {
+  std::vector<std::string> rows;
+  while (!text.empty()) {
+    const std::string_view line = text.substr(0, std::min(text.find('\n'), text.size() - 1) + 1);
+    rows.emplace_back(line.find_first_not_of(" \t\n") == std::string_view::npos ? "" : line);
+    text.remove_prefix(line.size());
+  }
+  return rows;
+}
+
+TokenSequence withBos(std::span<const TokenId> tokens, std::optional<TokenId> bos) {
+  TokenSequence sequence;
+  if (bos) sequence.push_back(*bos);
+  sequence.insert(sequence.end(), tokens.begin(), tokens.end());
+  return sequence;
+}
+
+std::vector<TokenSequence> drawFromDocuments(const TokenizedText& text, const WindowOptions& options,
+                                             const std::string& name) {
+  std::vector<TokenSequence> longEnough;
+  Index tokens = 0;
+  for (const TokenSequence& document : text.sequences) {
+    TokenSequence sequence = withBos(document, options.bos);
+    if (std::ssize(sequence) < options.context) continue;
+    tokens += std::ssize(sequence);
+    longEnough.push_back(std::move(sequence));
+  }
+  if (longEnough.empty()) {
+    throw InputError("No document of {} has the {} tokens of a window; use a shorter context or the default protocol.",
+                     name, formatCount(options.context));
+  }
+  // More windows than these documents hold would repeat text, and make the intervals look narrower than they are.
+  const Index count = std::min(options.count, tokens / options.context);
+  Random random(options.seed, options.spread ? 1 : 0);
+  std::vector<TokenSequence> windows;
+  for (Index i = 0; i < count; ++i) {
+    const TokenSequence& document = longEnough[random.below(std::ssize(longEnough))];
+    const auto first = document.begin() + random.below(std::ssize(document) - options.context + 1);
+    windows.emplace_back(first, first + options.context);
+  }
+  return windows;
+}
+
+std::vector<TokenSequence> cutStream(const TokenSequence& text, const WindowOptions& options, const std::string& name) {
+  const bool bosInEachWindow = options.protocol == Protocol::Default;
+  const TokenSequence stream = withBos(text, bosInEachWindow ? std::nullopt : options.bos);
+  const Index stride = options.context - (bosInEachWindow && options.bos ? 1 : 0);
+  const Index available = std::ssize(stream) / stride;
+  if (available == 0) {
+    throw InputError("{} is shorter than one window, with {} of {} tokens; use a longer text or a shorter context.",
+                     name, formatCount(std::ssize(text)), formatCount(stride));
+  }
+  const Index count = std::min(options.count, available);
+  std::vector<TokenSequence> windows;
+  for (Index i = 0; i < count; ++i) {
+    const Index number = options.spread ? i * available / count : i;
+    windows.push_back(
+        withBos(std::span(stream).subspan(number * stride, stride), bosInEachWindow ? options.bos : std::nullopt));
+    if (options.protocol == Protocol::LlamaCpp && options.bos) windows.back().front() = *options.bos;
+  }
+  return windows;
+}
+
+std::vector<std::string_view> runsOf(const Windows& windows) {
+  constexpr Index runLength = 32;
+  std::vector<std::string_view> runs;
+  for (const TokenSequence& window : windows.tokens) {
+    const Index length = std::min(runLength, std::ssize(window));
+    for (Index first = 0; first + length <= std::ssize(window); ++first) {
+      runs.emplace_back(reinterpret_cast<const char*>(&window[first]), length * sizeof(TokenId));
+    }
+  }
+  return runs;
+}
+
+}  // namespace
+
+Index TokenizedText::tokenCount() const {
+  Index count = 0;
+  for (const TokenSequence& sequence : sequences) count += std::ssize(sequence);
+  return count;
+}
+
+TokenizedText tokenizeCorpus(const Corpus& corpus, Protocol protocol, const Tokenizer& tokenizer,
+                             const std::stop_token& stop) {
+  if (protocol == Protocol::Paper && !corpus.isPlainText) {
+    TokenizedText text{std::vector<TokenSequence>(corpus.documents.size()), true};
+    parallelFor(std::ssize(corpus.documents),
+                [&](Index i) { text.sequences[i] = tokenizer.encode(corpus.documents[i], stop); });
+    return text;
+  }
+  const std::string whole = joinedByBlankLines(corpus.documents);
+  return {{tokenizer.encode(protocol == Protocol::Paper ? joinedByBlankLines(linesAsRows(whole)) : whole, stop)},
+          false};
+}
+
+Windows cutWindows(const TokenizedText& text, const WindowOptions& options, const std::string& name) {
+  return {text.byDocument ? drawFromDocuments(text, options, name) : cutStream(text.sequences.front(), options, name),
+          options.protocol == Protocol::LlamaCpp ? options.context - (options.context / 2 - 1) : 1, text.tokenCount()};
+}
+
+double overlapShare(const Windows& evaluation, const Windows& calibration) {
+  const std::vector<std::string_view> calibrationRuns = runsOf(calibration);
+  const std::unordered_set<std::string_view> known(calibrationRuns.begin(), calibrationRuns.end());
+  const std::vector<std::string_view> runs = runsOf(evaluation);
+  const auto shared =
+      std::count_if(runs.begin(), runs.end(), [&](std::string_view run) { return known.contains(run); });
+  return static_cast<double>(shared) / std::ssize(runs);
+}
+
+}  // namespace cq

@@ -1,0 +1,125 @@
+// Coupled Quantization, exactly as published.
+
+#include "engine/core/random.h"
+#include "engine/quant/fisher.h"
+#include "engine/quant/name_pattern.h"
+#include "engine/quant/registry.h"
+
+namespace cq {
+namespace {
+
+class CoupledQuantizer : public Quantizer {
+ public:
+  CoupledQuantizer(Codebooks codebooks, const Kernels& kernels)
+      : codebooks_(std::move(codebooks)), coder_(kernels.makeCoder(codebooks_)) {}
+
+  Bytes encode(MatrixView tokens) const override {
+    Bytes packed(tokens.rows() * codebooks_.bytesPerToken());
+    coder_->encode(tokens, packed);
+    return packed;
+  }
+
+  void decode(ByteView packed, MutableMatrixView tokens) const override {
+    coder_->decode(packed.first(tokens.rows() * codebooks_.bytesPerToken()), tokens);
+  }
+
+  const Codebooks* codebooks() const override { return &codebooks_; }
+
+ private:
+  Codebooks codebooks_;
+  std::unique_ptr<Coder> coder_;
+};
+
+class Coupled : public Method {
+ public:
+  Coupled(Index channelsPerGroup, Index bits, bool fisherGuided)
+      : channelsPerGroup_(channelsPerGroup), bits_(bits), fisherGuided_(fisherGuided) {}
+
+  std::string name() const override {
+    return fmt::format("cq-{}c{}b{}", channelsPerGroup_, bits_, fisherGuided_ ? "" : "-uniform");
+  }
+
+  void check(const CacheShape& shape) const override {
+    if (shape.headDim % channelsPerGroup_ == 0) return;
+    std::string divisors = "1";
+    for (Index divisor = 2; divisor <= shape.headDim; ++divisor) {
+      if (shape.headDim % divisor == 0) divisors += fmt::format(", {}", divisor);
+    }
+    throw InputError("{} couples {} channels, which does not divide this model's head size of {}; use one of {}.",
+                     name(), channelsPerGroup_, shape.headDim, divisors);
+  }
+
+  Placement placement(Kind /*kind*/) const override { return {.beforeRope = true}; }
+
+  Index channelsPerGroup() const override { return channelsPerGroup_; }
+
+  Footprint footprint(const CacheShape& shape, Kind /*kind*/) const override {
+    const Codebooks empty = layout(shape);
+    const Index numbers = empty.channels() * empty.centroidCount();
+    return {.bytesPerToken = static_cast<double>(empty.bytesPerToken()),
+            .constantBytes = 2 * numbers,
+            .centroidParameters = numbers,
+            .paperBits = static_cast<double>(bits_) / channelsPerGroup_};
+  }
+
+  Calibration calibration() const override { return fisherGuided_ ? Calibration::Gradients : Calibration::Activations; }
+
+  Arrays learn(Slot slot, const CalibrationData& data, const MethodContext& context, const Job& job) const override {
+    const Matrix weights = fisherGuided_ ? fisherWeights(data.gradients(slot), channelsPerGroup_) : Matrix();
+    const KMeansOptions options{
+        .channelsPerGroup = channelsPerGroup_, .bits = bits_, .seed = Random(context.seed, slot.index()).next()};
+    const KMeansResult result = context.kernels.learnCodebooks(data.activations(slot), weights, options, job.stop);
+    if (std::any_of(result.groups.begin(), result.groups.end(), [](const auto& group) { return group.tooFewPoints; })) {
+      job.warn(
+          fmt::format("{}: some groups have fewer distinct calibration points than their {} centroids, so some "
+                      "centroids repeat; more calibration windows would use them.",
+                      name(), result.codebooks.centroidCount()));
+    }
+    return {{"centroids", Array::of(ElementType::Float16, arrayShape(result.codebooks), result.codebooks.centroids)}};
+  }
+
+  std::unique_ptr<Quantizer> quantizer(Slot /*slot*/, const Arrays& parameters,
+                                       const MethodContext& context) const override {
+    Codebooks codebooks = layout(context.shape);
+    codebooks.centroids = parameterOf(parameters, "centroids", ElementType::Float16, arrayShape(codebooks));
+    return std::make_unique<CoupledQuantizer>(std::move(codebooks), context.kernels);
+  }
+
+ private:
+  Codebooks layout(const CacheShape& shape) const {
+    return {shape.channels() / channelsPerGroup_, channelsPerGroup_, bits_, {}};
+  }
+
+  static std::vector<Index> arrayShape(const Codebooks& codebooks) {
+    return {codebooks.groups, codebooks.centroidCount(), codebooks.channelsPerGroup};
+  }
+
+  Index channelsPerGroup_;
+  Index bits_;
+  bool fisherGuided_;
+};
+
+std::shared_ptr<const Method> parseCoupled(const std::string& name) {
+  const bool uniform = name.ends_with("-uniform");
+  const auto numbers = matchNumbers(name, uniform ? "cq-#c#b-uniform" : "cq-#c#b");
+  if (!numbers) return nullptr;
+  const Index channels = (*numbers)[0];
+  const Index bits = (*numbers)[1];
+  if (channels < 1) throw InputError("{} couples no channels; use 1 or more.", name);
+  if (bits < 1 || bits > maxCodeBits) {
+    throw InputError("{} asks for {}-bit codes; use 1 to {} bits.", name, bits, maxCodeBits);
+  }
+  return std::make_shared<Coupled>(channels, bits, !uniform);
+}
+
+}  // namespace
+
+MethodFamily coupledFamily() {
+  return {.title = "Coupled Quantization",
+          .pattern = "cq-<c>c<b>b[-uniform]",
+          .summary = "Each group of c neighbouring channels is stored as the b-bit number of a learned centroid.",
+          .examples = {"cq-2c8b", "cq-4c8b", "cq-8c10b", "cq-8c8b", "cq-1c2b", "cq-2c4b", "cq-4c8b-uniform"},
+          .parse = parseCoupled};
+}
+
+}  // namespace cq

@@ -1,0 +1,42 @@
+#include "engine/core/half.h"
+#include "engine/quant/registry.h"
+
+namespace cq {
+namespace {
+
+class HalfQuantizer : public Quantizer {
+ public:
+  Bytes encode(MatrixView tokens) const override { return Array::of(ElementType::Float16, tokens).bytes; }
+
+  void decode(ByteView packed, MutableMatrixView tokens) const override {
+    for (Index row = 0; row < tokens.rows(); ++row) fromHalf(&packed[2 * row * tokens.columns()], tokens.row(row));
+  }
+};
+
+class HalfPrecision : public Method {
+ public:
+  std::string name() const override { return "fp16"; }
+
+  Footprint footprint(const CacheShape& shape, Kind /*kind*/) const override {
+    return {.bytesPerToken = 2.0 * shape.channels(), .paperBits = 16};
+  }
+
+  std::unique_ptr<Quantizer> quantizer(Slot /*slot*/, const Arrays& /*parameters*/,
+                                       const MethodContext& /*context*/) const override {
+    return std::make_unique<HalfQuantizer>();
+  }
+};
+
+}  // namespace
+
+MethodFamily halfPrecisionFamily() {
+  return {.title = "Half precision",
+          .pattern = "fp16",
+          .summary = "The unquantized cache, against which everything else is measured.",
+          .examples = {"fp16"},
+          .parse = [](const std::string& name) -> std::shared_ptr<const Method> {
+            return name == "fp16" ? std::make_shared<HalfPrecision>() : nullptr;
+          }};
+}
+
+}  // namespace cq

@@ -1,0 +1,14 @@
+#pragma once
+
+#include <optional>
+#include <string_view>
+#include <vector>
+
+#include "engine/core/matrix.h"
+
+namespace cq {
+
+/// If `name` is `pattern` with a number in place of each `#`, those numbers: ("cq-4c8b", "cq-#c#b") gives {4, 8}.
+std::optional<std::vector<Index>> matchNumbers(std::string_view name, std::string_view pattern);
+
+}  // namespace cq

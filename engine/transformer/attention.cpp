@@ -1,0 +1,117 @@
+#include "engine/transformer/attention.h"
+
+#include <ATen/ops/arange.h>
+#include <ATen/ops/empty.h>
+#include <ATen/ops/scaled_dot_product_attention.h>
+#include <ATen/ops/where.h>
+
+#include <limits>
+
+namespace cq {
+
+SequenceAttention::SequenceAttention(const TensorOps& ops, const Architecture& architecture, Index layer,
+                                     const Rope& rope)
+    : ops_(ops),
+      architecture_(architecture),
+      layer_(layer),
+      slidingWindow_(architecture.attention[layer].slidingWindow),
+      rope_(rope) {}
+
+at::Tensor SequenceAttention::exact(const Projections& sequence) const {
+  return fused(ops_.rotate(sequence.queries, rope_), ops_.rotate(sequence.keys, rope_), sequence.values);
+}
+
+at::Tensor SequenceAttention::overTree(const Projections& rows, const TokenTree& tree, WindowCache* cache) const {
+  if (tree.paths().size() == 1) return throughCache(rows, cache);
+  at::Tensor out = at::empty(rows.queries.sizes(), ops_.floats());
+  for (const std::vector<Index>& path : tree.paths()) {
+    const at::Tensor indices = ops_.upload(path);
+    const Projections sequence{rows.queries.index_select(0, indices), rows.keys.index_select(0, indices),
+                               rows.values.index_select(0, indices)};
+    out.index_copy_(0, indices, throughCache(sequence, cache));
+  }
+  return out;
+}
+
+at::Tensor SequenceAttention::throughCache(const Projections& sequence, WindowCache* cache) const {
+  if (cache == nullptr) return exact(sequence);
+  const SeenLayer seen = cache->store(layer_, viewOf(onHost(sequence.keys)), viewOf(onHost(sequence.values)), rope_);
+  const at::Tensor queries = ops_.rotate(sequence.queries, rope_);
+  if (!seen.keys.recent.empty() || !seen.values.recent.empty()) return withRecentTokens(queries, seen);
+  return fused(queries, ops_.upload(seen.keys.stored), ops_.upload(seen.values.stored));
+}
+
+at::Tensor SequenceAttention::byHead(const at::Tensor& rows) const {
+  return rows.unflatten(1, {-1, architecture_.headDim}).transpose(0, 1);
+}
+
+at::Tensor SequenceAttention::visible(Index firstQuery, Index queries, Index keys) const {
+  const at::TensorOptions integers = ops_.floats().dtype(at::kInt);
+  const at::Tensor age =
+      at::arange(firstQuery, firstQuery + queries, integers).unsqueeze(1) - at::arange(keys, integers);
+  return slidingWindow_ > 0 ? age.ge(0).logical_and_(age.lt(slidingWindow_)) : age.ge(0);
+}
+
+at::Tensor SequenceAttention::fused(const at::Tensor& queries, const at::Tensor& keys, const at::Tensor& values) const {
+  const Index tokens = queries.size(0);
+  std::optional<at::Tensor> mask;
+  if (slidingWindow_ > 0 && slidingWindow_ < tokens) mask = visible(0, tokens, tokens);
+  // In float32, a GPU's fused attention needs a KV head for each query head.
+  const bool sharesHeads = queries.is_cpu();
+  const auto batched = [&](const at::Tensor& rows) {
+    const Index repeats = sharesHeads ? 1 : queries.size(1) / rows.size(1);
+    return (repeats == 1 ? byHead(rows) : byHead(rows).repeat_interleave(repeats, 0)).unsqueeze(0);
+  };
+  return at::scaled_dot_product_attention(batched(queries), batched(keys), batched(values), mask, 0, !mask,
+                                          architecture_.attentionScale, sharesHeads)
+      .squeeze(0)
+      .transpose(0, 1)
+      .reshape({tokens, -1});
+}
+
+// What a query reads of a token depends on the token's age, so both forms are scored and each query picks.
+at::Tensor SequenceAttention::withRecentTokens(const at::Tensor& queries, const SeenLayer& seen) const {
+  constexpr Index queriesPerBlock = 128;
+  const Index tokens = queries.size(0);
+  const Index kvHeads = architecture_.kvHeads;
+  const auto heads = [&](const Matrix& rows) { return rows.empty() ? at::Tensor() : byHead(ops_.upload(rows)); };
+  const at::Tensor storedKeys = heads(seen.keys.stored);
+  const at::Tensor recentKeys = heads(seen.keys.recent);
+  const at::Tensor storedValues = heads(seen.values.stored);
+  const at::Tensor recentValues = heads(seen.values.recent);
+
+  at::Tensor out = at::empty(queries.sizes(), ops_.floats());
+  for (Index first = 0; first < tokens; first += queriesPerBlock) {
+    const Index count = std::min(queriesPerBlock, tokens - first);
+    const Index end = first + count;
+    // Each works on queryHeads x count x something, for the tokens from `from` to `end`.
+    const auto product = [&](const at::Tensor& left, const at::Tensor& right) {
+      return left.reshape({kvHeads, -1, left.size(2)}).bmm(right).view({architecture_.queryHeads, count, -1});
+    };
+    const auto isRecent = [&](const SeenTokens& side, Index from) {
+      const at::Tensor boundaries = ops_.upload(std::span(side.firstRecent).subspan(first, count));
+      return at::arange(from, end, boundaries.options()).ge(boundaries.unsqueeze(1));
+    };
+    const at::Tensor block = byHead(queries.narrow(0, first, count)).contiguous() * architecture_.attentionScale;
+
+    at::Tensor scores = product(block, storedKeys.narrow(1, 0, end).transpose(1, 2));
+    if (const Index from = recentKeys.defined() ? seen.keys.firstRecent[first] : end; from < end) {
+      const at::Tensor tail = scores.slice(2, from);
+      tail.copy_(
+          at::where(isRecent(seen.keys, from), product(block, recentKeys.slice(1, from, end).transpose(1, 2)), tail));
+    }
+    const at::Tensor weights =
+        scores.masked_fill_(visible(first, count, end).logical_not(), -std::numeric_limits<float>::infinity())
+            .softmax(2);
+
+    at::Tensor sum = product(weights, storedValues.narrow(1, 0, end));
+    if (const Index from = recentValues.defined() ? seen.values.firstRecent[first] : end; from < end) {
+      sum += product(weights.slice(2, from) * isRecent(seen.values, from),
+                     recentValues.slice(1, from, end) - storedValues.slice(1, from, end));
+    }
+    byHead(out.narrow(0, first, count)).copy_(sum);
+  }
+  return out;
+}
+
+}  // namespace cq

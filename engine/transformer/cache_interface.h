@@ -1,0 +1,43 @@
+#pragma once
+
+#include <vector>
+
+#include "engine/core/matrix.h"
+#include "engine/core/rope.h"
+
+namespace cq {
+
+/// One sequence's keys (after RoPE) or values, as each of its queries would find them in the cache.
+struct SeenTokens {
+  Matrix stored;  ///< tokens x channels
+  /// Set only if the newest tokens are read in another form: query `t` finds the tokens from `firstRecent[t]` on in
+  /// `recent`, and the earlier ones in `stored`.
+  Matrix recent;
+  std::vector<Index> firstRecent;
+};
+
+struct SeenLayer {
+  SeenTokens keys;
+  SeenTokens values;
+};
+
+/// Stands between a layer's projections and its attention in one pass over whole sequences.
+class WindowCache {
+ public:
+  virtual ~WindowCache() = default;
+
+  /// `keys` (before RoPE) and `values` are one sequence from position 0, which `rope` covers.
+  virtual SeenLayer store(Index layer, MatrixView keys, MatrixView values, const Rope& rope) = 0;
+};
+
+/// Holds one sequence while it is decoded, and does its attention.
+class DecodeCache {
+ public:
+  virtual ~DecodeCache() = default;
+
+  /// Appends the next tokens and gives each one's attention, tokens x (queryHeads * headDim).
+  /// Queries and keys come before RoPE.
+  virtual Matrix attend(Index layer, MatrixView queries, MatrixView keys, MatrixView values) = 0;
+};
+
+}  // namespace cq

@@ -1,0 +1,144 @@
+#include "engine/transformer/output_head.h"
+
+#include <ATen/ops/empty.h>
+#include <ATen/ops/full.h>
+#include <ATen/ops/mm.h>
+#include <ATen/ops/zeros.h>
+
+#include <limits>
+
+#include "engine/core/cancelled.h"
+
+namespace cq {
+namespace {
+
+constexpr Index tokensPerSlice = 1024;
+
+/// For each row, log(sum(exp(logits))) over the slices so far, in float64.
+class RunningSoftmax {
+ public:
+  RunningSoftmax(Index rows, const at::TensorOptions& floats)
+      : logSum_(at::full({rows}, -std::numeric_limits<double>::infinity(), floats.dtype(at::kDouble))) {}
+
+  /// Adds a slice, from TensorOps::exponentiate.
+  void add(const at::Tensor& peakAndSum) {
+    logSumBefore_ = logSum_;
+    peak_ = peakAndSum.select(1, 0);
+    logSum_ = logSum_.logaddexp(peak_ + peakAndSum.select(1, 1).log());
+  }
+
+  const at::Tensor& logSum() const { return logSum_; }
+  // An expectation over the slices so far is the one before the last slice times earlierShare(), plus the last
+  // slice's exponential-weighted sum times sliceFactor().
+  at::Tensor earlierShare() const { return (logSumBefore_ - logSum_).exp(); }
+  at::Tensor sliceFactor() const { return (peak_ - logSum_).exp(); }
+
+ private:
+  at::Tensor logSum_;
+  at::Tensor logSumBefore_;
+  at::Tensor peak_;
+};
+
+std::vector<double> doublesOf(const at::Tensor& tensor) {
+  const at::Tensor host = tensor.cpu().contiguous();
+  return {host.data_ptr<double>(), host.data_ptr<double>() + host.numel()};
+}
+
+}  // namespace
+
+OutputHead::OutputHead(const TensorOps& ops, WeightStore& weights, Index vocabularySize)
+    : ops_(ops), weights_(weights), vocabularySize_(vocabularySize) {}
+
+void OutputHead::forEachSlice(std::span<const TokenId> targets, const std::stop_token& stop,
+                              const std::function<void(const Slice&)>& visit) {
+  for (Index first = 0; first < vocabularySize_; first += tokensPerSlice) {
+    throwIfStopped(stop);
+    const Index count = std::min(tokensPerSlice, vocabularySize_ - first);
+    std::vector<Index> rows;
+    std::vector<Index> columns;
+    for (Index row = 0; row < std::ssize(targets); ++row) {
+      if (targets[row] < first || targets[row] >= first + count) continue;
+      rows.push_back(row);
+      columns.push_back(targets[row] - first);
+    }
+    Slice slice{first, weights_.head(first, count), {}, {}};
+    if (!rows.empty()) {
+      slice.targetRows = ops_.upload(rows);
+      slice.targetColumns = ops_.upload(columns);
+    }
+    visit(slice);
+  }
+}
+
+std::vector<Scores> OutputHead::score(const std::vector<at::Tensor>& states, std::span<const TokenId> targets,
+                                      const std::stop_token& stop) {
+  struct Sums {
+    RunningSoftmax softmax;
+    at::Tensor targetLogit;
+    at::Tensor expectedGap;  ///< of the reference's logit less this one's, under the reference's distribution
+  };
+  const Index rows = std::ssize(targets);
+  std::vector<Sums> sums;
+  for (std::size_t i = 0; i < states.size(); ++i) {
+    sums.push_back({RunningSoftmax(rows, ops_.floats()), at::zeros({rows}, ops_.floats()),
+                    at::zeros({rows}, ops_.floats().dtype(at::kDouble))});
+  }
+
+  forEachSlice(targets, stop, [&](const Slice& slice) {
+    at::Tensor referenceLogits;
+    at::Tensor referenceWeights;
+    for (std::size_t i = 0; i < states.size(); ++i) {
+      at::Tensor logits = at::mm(states[i], slice.weights.t());
+      if (slice.targetRows.defined()) {
+        sums[i].targetLogit.index_copy_(0, slice.targetRows,
+                                        logits.take(slice.targetRows * logits.size(1) + slice.targetColumns));
+      }
+      if (i == 0) {
+        referenceLogits = logits;
+        referenceWeights = states.size() > 1 ? at::empty(logits.sizes(), ops_.floats()) : logits;
+        sums[0].softmax.add(ops_.exponentiate(logits, referenceWeights));
+      } else {
+        const RunningSoftmax& reference = sums[0].softmax;
+        sums[i].expectedGap = sums[i].expectedGap * reference.earlierShare() +
+                              ops_.weightedGap(referenceWeights, referenceLogits, logits) * reference.sliceFactor();
+        sums[i].softmax.add(ops_.exponentiate(logits, logits));
+      }
+    }
+  });
+
+  std::vector<Scores> scores;
+  scores.reserve(sums.size());
+  for (const Sums& each : sums) {
+    scores.push_back({doublesOf(each.softmax.logSum() - each.targetLogit),
+                      doublesOf(each.expectedGap + (each.softmax.logSum() - sums[0].softmax.logSum()))});
+  }
+  return scores;
+}
+
+// A row's gradient is the head's expected row under the softmax, less the target's row.
+at::Tensor OutputHead::lossGradient(const at::Tensor& states, std::span<const TokenId> targets,
+                                    const std::stop_token& stop) {
+  RunningSoftmax softmax(states.size(0), ops_.floats());
+  at::Tensor expected = at::zeros(states.sizes(), ops_.floats());
+  at::Tensor targetRows = at::zeros(states.sizes(), ops_.floats());
+  forEachSlice(targets, stop, [&](const Slice& slice) {
+    at::Tensor weights = at::mm(states, slice.weights.t());
+    softmax.add(ops_.exponentiate(weights, weights));
+    expected.mul_(softmax.earlierShare().to(at::kFloat).unsqueeze(1))
+        .add_(at::mm(weights, slice.weights).mul_(softmax.sliceFactor().to(at::kFloat).unsqueeze(1)));
+    if (slice.targetRows.defined()) {
+      targetRows.index_copy_(0, slice.targetRows, slice.weights.index_select(0, slice.targetColumns));
+    }
+  });
+  return expected.sub_(targetRows).div_(states.size(0));
+}
+
+at::Tensor OutputHead::logits(const at::Tensor& states) {
+  at::Tensor all = at::empty({states.size(0), vocabularySize_}, ops_.floats());
+  forEachSlice({}, {}, [&](const Slice& slice) {
+    all.narrow(1, slice.firstToken, slice.weights.size(0)).copy_(at::mm(states, slice.weights.t()));
+  });
+  return all;
+}
+
+}  // namespace cq

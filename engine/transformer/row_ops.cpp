@@ -1,0 +1,215 @@
+#include "engine/transformer/row_ops.h"
+
+#include <cmath>
+
+#include "engine/core/parallel.h"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "engine/transformer/row_ops.cpp"
+#define HWY_DISABLED_TARGETS (HWY_SSSE3 | HWY_SSE4)
+#include <hwy/foreach_target.h>
+
+#include <hwy/highway.h>
+
+HWY_BEFORE_NAMESPACE();
+namespace cq::rows::HWY_NAMESPACE {
+namespace hn = hwy::HWY_NAMESPACE;
+using Wide = hn::ScalableTag<float>;
+using Single = hn::CappedTag<float, 1>;
+
+/// Calls `step(tag, i)` on whole vectors and then on single lanes.
+template <typename Step>
+HWY_INLINE void sweep(Index count, const Step& step) {
+  const auto lanes = static_cast<Index>(hn::Lanes(Wide()));
+  Index i = 0;
+  for (; i + lanes <= count; i += lanes) step(Wide(), i);
+  for (; i < count; ++i) step(Single(), i);
+}
+
+template <typename Term>
+HWY_INLINE float sumOf(Index count, const Term& term) {
+  const auto lanes = static_cast<Index>(hn::Lanes(Wide()));
+  auto sums = hn::Zero(Wide());
+  Index i = 0;
+  for (; i + lanes <= count; i += lanes) sums = hn::Add(sums, term(Wide(), i));
+  float sum = hn::GetLane(hn::SumOfLanes(Wide(), sums));
+  for (; i < count; ++i) sum += hn::GetLane(term(Single(), i));
+  return sum;
+}
+
+/// exp(x) within 2e-7. Unlike Highway's Exp it keeps NaN, and gives no subnormal numbers, which are slow.
+template <typename D, typename V>
+HWY_INLINE V expOf(D d, V x) {
+  const V low = hn::Set(d, -60.0F);
+  const V high = hn::Set(d, 60.0F);
+  x = hn::IfThenElse(hn::Lt(x, low), low, hn::IfThenElse(hn::Gt(x, high), high, x));
+  const V shifter = hn::Set(d, 12583039.0F);  // 1.5 * 2^23 + 127: leaves round(x / ln 2) + 127 in the low bits
+  const V shifted = hn::MulAdd(x, hn::Set(d, 1.44269504F), shifter);
+  const V power = hn::Sub(shifted, shifter);
+  const V rest = hn::MulAdd(power, hn::Set(d, 2.12194440e-4F), hn::MulAdd(power, hn::Set(d, -0.693359375F), x));
+  V series = hn::Set(d, 1.0F / 5040);
+  series = hn::MulAdd(series, rest, hn::Set(d, 1.0F / 720));
+  series = hn::MulAdd(series, rest, hn::Set(d, 1.0F / 120));
+  series = hn::MulAdd(series, rest, hn::Set(d, 1.0F / 24));
+  series = hn::MulAdd(series, rest, hn::Set(d, 1.0F / 6));
+  series = hn::MulAdd(series, rest, hn::Set(d, 0.5F));
+  series = hn::MulAdd(series, rest, hn::Set(d, 1.0F));
+  series = hn::MulAdd(series, rest, hn::Set(d, 1.0F));
+  return hn::Mul(series, hn::BitCast(d, hn::ShiftLeft<23>(hn::BitCast(hn::RebindToUnsigned<D>(), shifted))));
+}
+
+HWY_INLINE float inverseRms(const float* x, Index count, float epsilon) {
+  const float squares = sumOf(count, [&](auto d, Index i) HWY_ATTR {
+    const auto value = hn::LoadU(d, x + i);
+    return hn::Mul(value, value);
+  });
+  return 1 / std::sqrt(squares / count + epsilon);
+}
+
+void normalizeRow(const float* x, const float* weight, Index count, float epsilon, float* out) {
+  const float scale = inverseRms(x, count, epsilon);
+  sweep(count, [&](auto d, Index i) HWY_ATTR {
+    hn::StoreU(hn::Mul(hn::Mul(hn::LoadU(d, x + i), hn::Set(d, scale)), hn::LoadU(d, weight + i)), d, out + i);
+  });
+}
+
+void normalizeRowBackward(const float* x, const float* weight, Index count, float epsilon, const float* gradient,
+                          float* out) {
+  const float scale = inverseRms(x, count, epsilon);
+  const auto weighted = [&](auto d, Index i)
+                            HWY_ATTR { return hn::Mul(hn::LoadU(d, gradient + i), hn::LoadU(d, weight + i)); };
+  const float along =
+      sumOf(count, [&](auto d, Index i) HWY_ATTR { return hn::Mul(weighted(d, i), hn::LoadU(d, x + i)); });
+  const float shrink = along * scale * scale / count;
+  sweep(count, [&](auto d, Index i) HWY_ATTR {
+    const auto across = hn::NegMulAdd(hn::LoadU(d, x + i), hn::Set(d, shrink), weighted(d, i));
+    hn::StoreU(hn::Mul(across, hn::Set(d, scale)), d, out + i);
+  });
+}
+
+// Both activations are x * sigmoid(linear * x + cubic * x^3).
+template <typename D, typename V>
+HWY_INLINE V gateSigmoid(D d, V x, float linear, float cubic) {
+  const V argument = hn::Mul(x, hn::MulAdd(hn::Mul(x, x), hn::Set(d, -cubic), hn::Set(d, -linear)));
+  return hn::Div(hn::Set(d, 1.0F), hn::Add(hn::Set(d, 1.0F), expOf(d, argument)));
+}
+
+void gateRow(const float* gateUp, Index count, float linear, float cubic, float* out) {
+  sweep(count, [&](auto d, Index i) HWY_ATTR {
+    const auto x = hn::LoadU(d, gateUp + i);
+    hn::StoreU(hn::Mul(hn::Mul(x, gateSigmoid(d, x, linear, cubic)), hn::LoadU(d, gateUp + count + i)), d, out + i);
+  });
+}
+
+void gateRowBackward(const float* gateUp, Index count, float linear, float cubic, const float* gradient, float* out) {
+  sweep(count, [&](auto d, Index i) HWY_ATTR {
+    const auto x = hn::LoadU(d, gateUp + i);
+    const auto sigmoid = gateSigmoid(d, x, linear, cubic);
+    const auto activated = hn::Mul(x, sigmoid);
+    const auto argumentSlope = hn::MulAdd(hn::Mul(x, x), hn::Set(d, 3 * cubic), hn::Set(d, linear));
+    const auto slope = hn::MulAdd(hn::NegMulAdd(activated, sigmoid, activated), argumentSlope, sigmoid);
+    const auto incoming = hn::LoadU(d, gradient + i);
+    hn::StoreU(hn::Mul(hn::Mul(incoming, slope), hn::LoadU(d, gateUp + count + i)), d, out + i);
+    hn::StoreU(hn::Mul(incoming, activated), d, out + count + i);
+  });
+}
+
+void exponentiateRow(const float* logits, Index count, float* out, float* peakAndSum) {
+  const auto lanes = static_cast<Index>(hn::Lanes(Wide()));
+  auto peaks = hn::Set(Wide(), logits[0]);
+  Index at = 0;
+  for (; at + lanes <= count; at += lanes) peaks = hn::Max(peaks, hn::LoadU(Wide(), logits + at));
+  float peak = hn::GetLane(hn::MaxOfLanes(Wide(), peaks));
+  for (; at < count; ++at) peak = std::max(peak, logits[at]);
+  peakAndSum[0] = peak;
+  peakAndSum[1] = sumOf(count, [&](auto d, Index i) HWY_ATTR {
+    const auto weight = expOf(d, hn::Sub(hn::LoadU(d, logits + i), hn::Set(d, peak)));
+    hn::StoreU(weight, d, out + i);
+    return weight;
+  });
+}
+
+float weightedGapOfRow(const float* weights, const float* a, const float* b, Index count) {
+  return sumOf(count, [&](auto d, Index i) HWY_ATTR {
+    return hn::Mul(hn::LoadU(d, weights + i), hn::Sub(hn::LoadU(d, a + i), hn::LoadU(d, b + i)));
+  });
+}
+
+}  // namespace cq::rows::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace cq::rows {
+namespace {
+
+HWY_EXPORT(normalizeRow);
+HWY_EXPORT(normalizeRowBackward);
+HWY_EXPORT(gateRow);
+HWY_EXPORT(gateRowBackward);
+HWY_EXPORT(exponentiateRow);
+HWY_EXPORT(weightedGapOfRow);
+
+template <typename Body>
+void forEachRow(MatrixView matrix, const Body& body) {
+  constexpr Index valuesPerTask = 32768;
+  parallelChunks(matrix.rows(), divideRoundingUp(valuesPerTask, matrix.columns()), [&](Index first, Index count) {
+    for (Index row = first; row < first + count; ++row) body(row);
+  });
+}
+
+struct SigmoidArgument {
+  float linear;
+  float cubic;
+};
+
+SigmoidArgument argumentOf(Activation activation) {
+  constexpr float geluSlope = 1.5957691216F;  // 2 * sqrt(2 / pi), since (1 + tanh(u)) / 2 = sigmoid(2u)
+  return activation == Activation::Silu ? SigmoidArgument{1, 0} : SigmoidArgument{geluSlope, geluSlope * 0.044715F};
+}
+
+}  // namespace
+
+void normalize(MatrixView x, std::span<const float> weight, float epsilon, MutableMatrixView out) {
+  forEachRow(x, [&](Index row) {
+    HWY_DYNAMIC_DISPATCH(normalizeRow)(&x(row, 0), weight.data(), x.columns(), epsilon, &out(row, 0));
+  });
+}
+
+void normalizeBackward(MatrixView x, std::span<const float> weight, float epsilon, MatrixView outGradient,
+                       MutableMatrixView xGradient) {
+  forEachRow(x, [&](Index row) {
+    HWY_DYNAMIC_DISPATCH(normalizeRowBackward)
+    (&x(row, 0), weight.data(), x.columns(), epsilon, &outGradient(row, 0), &xGradient(row, 0));
+  });
+}
+
+void gate(MatrixView gateUp, Activation activation, MutableMatrixView out) {
+  const SigmoidArgument argument = argumentOf(activation);
+  forEachRow(gateUp, [&](Index row) {
+    HWY_DYNAMIC_DISPATCH(gateRow)(&gateUp(row, 0), out.columns(), argument.linear, argument.cubic, &out(row, 0));
+  });
+}
+
+void gateBackward(MatrixView gateUp, Activation activation, MatrixView outGradient, MutableMatrixView gateUpGradient) {
+  const SigmoidArgument argument = argumentOf(activation);
+  forEachRow(gateUp, [&](Index row) {
+    HWY_DYNAMIC_DISPATCH(gateRowBackward)
+    (&gateUp(row, 0), outGradient.columns(), argument.linear, argument.cubic, &outGradient(row, 0),
+     &gateUpGradient(row, 0));
+  });
+}
+
+void exponentiate(MatrixView logits, MutableMatrixView out, MutableMatrixView peakAndSum) {
+  forEachRow(logits, [&](Index row) {
+    HWY_DYNAMIC_DISPATCH(exponentiateRow)(&logits(row, 0), logits.columns(), &out(row, 0), &peakAndSum(row, 0));
+  });
+}
+
+void weightedGap(MatrixView weights, MatrixView a, MatrixView b, std::span<float> sums) {
+  forEachRow(weights, [&](Index row) {
+    sums[row] = HWY_DYNAMIC_DISPATCH(weightedGapOfRow)(&weights(row, 0), &a(row, 0), &b(row, 0), weights.columns());
+  });
+}
+
+}  // namespace cq::rows
+#endif

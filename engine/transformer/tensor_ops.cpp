@@ -1,0 +1,134 @@
+#include "engine/transformer/tensor_ops.h"
+
+#include <ATen/ops/cat.h>
+#include <ATen/ops/empty.h>
+#include <ATen/ops/from_blob.h>
+#include <ATen/ops/gelu.h>
+#include <ATen/ops/silu.h>
+#include <torch/csrc/autograd/custom_function.h>
+
+#include "engine/transformer/row_ops.h"
+
+namespace cq {
+namespace {
+
+/// A step of host code from one matrix to another, with its derivative.
+struct HostStep {
+  Index outColumns = 0;
+  std::function<void(MatrixView x, MutableMatrixView out)> forward;
+  std::function<void(MatrixView x, MatrixView outGradient, MutableMatrixView xGradient)> backward;
+};
+
+struct SavedStep : torch::CustomClassHolder {
+  explicit SavedStep(HostStep saved) : step(std::move(saved)) {}
+  HostStep step;
+};
+
+at::Tensor runForward(const at::Tensor& x, const HostStep& step) {
+  at::Tensor out = at::empty({x.size(0), step.outColumns}, at::kFloat);
+  step.forward(viewOf(x), viewOf(out));
+  return out;
+}
+
+struct HostFunction : torch::autograd::Function<HostFunction> {
+  static at::Tensor forward(torch::autograd::AutogradContext* context, const at::Tensor& x, const HostStep* step) {
+    context->save_for_backward({x});
+    context->saved_data["step"] = c10::IValue::make_capsule(c10::make_intrusive<SavedStep>(*step));
+    return runForward(x, *step);
+  }
+
+  static torch::autograd::variable_list backward(torch::autograd::AutogradContext* context,
+                                                 const torch::autograd::variable_list& gradients) {
+    const at::Tensor x = context->get_saved_variables()[0];
+    const auto saved = context->saved_data["step"].toCapsule();
+    at::Tensor xGradient = at::empty(x.sizes(), at::kFloat);
+    static_cast<SavedStep&>(*saved).step.backward(viewOf(x), viewOf(onHost(gradients[0])), viewOf(xGradient));
+    return {xGradient, at::Tensor()};
+  }
+};
+
+at::Tensor runStep(const at::Tensor& x, const HostStep& step) {
+  return x.requires_grad() ? HostFunction::apply(x, &step) : runForward(x, step);
+}
+
+}  // namespace
+
+MutableMatrixView viewOf(const at::Tensor& tensor) {
+  return {tensor.data_ptr<float>(), tensor.size(0), tensor.size(1), tensor.stride(0)};
+}
+
+at::Tensor onHost(const at::Tensor& tensor) {
+  const at::Tensor host = tensor.detach().cpu();
+  return host.stride(1) == 1 ? host : host.contiguous();
+}
+
+TensorOps::TensorOps(const TransformerOptions& options)
+    : device_(options.cuda ? at::kCUDA : at::kCPU), fused_(options.fusedOps && !options.cuda) {}
+
+at::Tensor TensorOps::upload(MatrixView matrix) const {
+  return at::from_blob(const_cast<float*>(matrix.data()), {matrix.rows(), matrix.columns()}, {matrix.stride(), 1},
+                       at::kFloat)
+      .to(device_);
+}
+
+at::Tensor TensorOps::upload(std::span<const Index> indices) const {
+  return at::from_blob(const_cast<Index*>(indices.data()), {std::ssize(indices)}, at::kLong).to(device_);
+}
+
+at::Tensor TensorOps::normalize(const at::Tensor& x, const at::Tensor& weight, float epsilon) const {
+  const at::Tensor runs = x.reshape({-1, weight.numel()});
+  if (!fused_) return (runs * (runs.square().mean(1, true) + epsilon).rsqrt() * weight).reshape(x.sizes());
+  const std::span<const float> factors = viewOf(weight).row(0);
+  return runStep(runs, {runs.size(1),
+                        [=](MatrixView in, MutableMatrixView out) { rows::normalize(in, factors, epsilon, out); },
+                        [=](MatrixView in, MatrixView gradient, MutableMatrixView out) {
+                          rows::normalizeBackward(in, factors, epsilon, gradient, out);
+                        }})
+      .reshape(x.sizes());
+}
+
+at::Tensor TensorOps::gate(const at::Tensor& gateUp, Activation activation) const {
+  if (!fused_) {
+    const std::vector<at::Tensor> halves = gateUp.chunk(2, 1);
+    return (activation == Activation::Silu ? at::silu(halves[0]) : at::gelu(halves[0], "tanh")) * halves[1];
+  }
+  return runStep(gateUp,
+                 {gateUp.size(1) / 2, [=](MatrixView in, MutableMatrixView out) { rows::gate(in, activation, out); },
+                  [=](MatrixView in, MatrixView gradient, MutableMatrixView out) {
+                    rows::gateBackward(in, activation, gradient, out);
+                  }});
+}
+
+at::Tensor TensorOps::rotate(const at::Tensor& heads, const Rope& rope) const {
+  if (!fused_) {
+    const Index tokens = heads.size(0);
+    const at::Tensor cosines = upload(rope.cosines().view().rowRange(0, tokens)).unsqueeze(1);
+    const at::Tensor sines = upload(rope.sines().view().rowRange(0, tokens)).unsqueeze(1);
+    const std::vector<at::Tensor> halves = heads.reshape({tokens, -1, 2 * sines.size(2)}).chunk(2, 2);
+    return at::cat({halves[0] * cosines - halves[1] * sines, halves[1] * cosines + halves[0] * sines}, 2).flatten(1);
+  }
+  return runStep(heads, {heads.size(1), [&rope](MatrixView in, MutableMatrixView out) { rope.rotate(in, out); },
+                         [&rope](MatrixView /*in*/, MatrixView gradient, MutableMatrixView out) {
+                           rope.unrotate(gradient, out);
+                         }});
+}
+
+at::Tensor TensorOps::exponentiate(const at::Tensor& logits, at::Tensor& out) const {
+  if (!fused_) {
+    const at::Tensor peak = logits.amax(1, true);
+    out.copy_((logits - peak).exp_());
+    return at::cat({peak, out.sum(1, true)}, 1).to(at::kDouble);
+  }
+  const at::Tensor peakAndSum = at::empty({logits.size(0), 2}, at::kFloat);
+  rows::exponentiate(viewOf(logits), viewOf(out), viewOf(peakAndSum));
+  return peakAndSum.to(at::kDouble);
+}
+
+at::Tensor TensorOps::weightedGap(const at::Tensor& weights, const at::Tensor& a, const at::Tensor& b) const {
+  if (!fused_) return (a - b).mul_(weights).sum(1).to(at::kDouble);
+  const at::Tensor sums = at::empty({1, weights.size(0)}, at::kFloat);
+  rows::weightedGap(viewOf(weights), viewOf(a), viewOf(b), viewOf(sums).row(0));
+  return sums.squeeze(0).to(at::kDouble);
+}
+
+}  // namespace cq

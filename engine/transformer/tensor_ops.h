@@ -1,0 +1,46 @@
+#pragma once
+
+#include <ATen/TensorOperators.h>
+#include <ATen/core/Tensor.h>
+
+#include <span>
+
+#include "engine/core/rope.h"
+#include "engine/transformer/transformer.h"
+
+namespace cq {
+
+/// `tensor` is two-dimensional float32 on the CPU, with contiguous rows.
+MutableMatrixView viewOf(const at::Tensor& tensor);
+
+/// The transformer's steps on tensors of rows x channels. On the CPU they run this project's vector code, elsewhere
+/// LibTorch's own operators. Autograd follows all but the last two.
+class TensorOps {
+ public:
+  explicit TensorOps(const TransformerOptions& options);
+
+  at::TensorOptions floats() const { return at::TensorOptions(at::kFloat).device(device_); }
+  /// On the CPU the result shares the view's memory.
+  at::Tensor upload(MatrixView matrix) const;
+  at::Tensor upload(std::span<const Index> indices) const;
+
+  /// RMS norm over each run of `weight`'s length.
+  at::Tensor normalize(const at::Tensor& x, const at::Tensor& weight, float epsilon) const;
+  at::Tensor gate(const at::Tensor& gateUp, Activation activation) const;
+  /// Row `r` is turned by position `r` of `rope`, which must outlive the backward pass.
+  at::Tensor rotate(const at::Tensor& heads, const Rope& rope) const;
+
+  /// Writes exp(logits - the row's largest) to `out`, and gives rows x 2 in float64: that largest, and the row's sum.
+  at::Tensor exponentiate(const at::Tensor& logits, at::Tensor& out) const;
+  /// For each row, the sum of weights * (a - b), in float64.
+  at::Tensor weightedGap(const at::Tensor& weights, const at::Tensor& a, const at::Tensor& b) const;
+
+ private:
+  at::Device device_;
+  bool fused_;
+};
+
+/// A copy on the CPU, or the tensor itself if it is there already and viewOf() accepts it.
+at::Tensor onHost(const at::Tensor& tensor);
+
+}  // namespace cq

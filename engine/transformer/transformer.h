@@ -1,0 +1,77 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <span>
+#include <stop_token>
+#include <vector>
+
+#include "engine/model/model.h"
+#include "engine/transformer/cache_interface.h"
+#include "engine/transformer/token_tree.h"
+
+namespace cq {
+
+/// Where the weights stay between passes. The arithmetic is float32 in each case.
+enum class WeightStorage {
+  Widened,  ///< all in float32
+  Half,     ///< all in fp16, widened a layer at a time: for a GPU
+  Mapped,   ///< in the file, widened a layer at a time
+};
+
+struct TransformerOptions {
+  bool cuda = false;
+  WeightStorage storage = WeightStorage::Widened;
+  /// Keeps only each layer's input for the backward pass, and runs the layer again. Implied unless Widened.
+  bool recomputeLayers = false;
+  /// Uses this project's vector code between the matrix products on the CPU. Off, the CPU runs what a GPU runs.
+  bool fusedOps = true;
+};
+
+/// For each row of one model's final states.
+struct Scores {
+  std::vector<double> nll;  ///< of the row's target, in nats
+  std::vector<double> kl;   ///< KL(reference || this)
+};
+
+/// Receives one window's tokens x channels for each slot.
+using SlotSink = std::function<void(Slot, MatrixView)>;
+
+struct CaptureSinks {
+  SlotSink activations;  ///< keys come before RoPE
+  std::function<void()> forwardDone;
+  SlotSink gradients;  ///< of the mean next-token loss; if empty, there is no backward pass
+};
+
+/// The CPU's float32 operations a second in a large matrix product, measured in a few hundredths of a second.
+double measureMatrixProductRate();
+
+/// A decoder-only language model on LibTorch. Use it from one thread at a time. Every call throws Cancelled soon after
+/// `stop` fires. "States" are rows x hiddenSize, after the final norm.
+class Transformer {
+ public:
+  /// Weights are read as they are first used.
+  Transformer(const Model& model, const TransformerOptions& options);
+  ~Transformer();
+
+  const Architecture& architecture() const;
+
+  /// One pass, with attention reading what `cache` makes of the keys and values, or the exact ones if it is null.
+  Matrix forward(const TokenTree& tree, WindowCache* cache, const std::stop_token& stop = {});
+  /// The next tokens of the sequence that `cache` holds.
+  Matrix decode(std::span<const TokenId> tokens, DecodeCache& cache, const std::stop_token& stop = {});
+  /// Runs the unquantized model on one window.
+  void capture(std::span<const TokenId> tokens, const CaptureSinks& sinks, const std::stop_token& stop = {});
+
+  /// Scores `reference` and then each of `others`, a slice of the vocabulary at a time.
+  std::vector<Scores> score(MatrixView reference, std::span<const MatrixView> others, std::span<const TokenId> targets,
+                            const std::stop_token& stop = {});
+  /// rows x vocabulary: for a few rows only.
+  Matrix logits(MatrixView states);
+
+ private:
+  class Impl;
+  std::unique_ptr<Impl> impl_;
+};
+
+}  // namespace cq
