@@ -31,9 +31,8 @@ std::vector<std::string> linesAsRows(std::string_view text) {
 }
 
 TokenSequence withBos(std::span<const TokenId> tokens, std::optional<TokenId> bos) {
-  TokenSequence sequence;
-  if (bos) sequence.push_back(*bos);
-  sequence.insert(sequence.end(), tokens.begin(), tokens.end());
+  TokenSequence sequence(tokens.size() + (bos ? 1 : 0), bos.value_or(0));
+  std::copy_backward(tokens.begin(), tokens.end(), sequence.end());
   return sequence;
 }
 
