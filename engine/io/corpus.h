@@ -2,6 +2,7 @@
 
 #include <filesystem>
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "engine/core/job.h"
@@ -17,5 +18,7 @@ struct Corpus {
 
 /// Reads plain text or JSON Lines, gzipped or not. An assumed encoding is reported through `job.warn`.
 Corpus readCorpus(const std::filesystem::path& path, const Job& job = {});
+/// The same for the contents of a file called `name`.
+Corpus parseCorpus(ByteView bytes, std::string_view name, const Job& job = {});
 
 }  // namespace cq

@@ -1,1 +1,2 @@
 cq_add_library(cq_model PUBLIC cq_io PRIVATE ggml-base PkgConfig::Pcre2 PkgConfig::SentencePiece PkgConfig::Utf8proc)
+set_source_files_properties(mapped_weights.cpp PROPERTIES COMPILE_OPTIONS -ftree-vectorize) # its check for NaN

@@ -1,0 +1,23 @@
+#pragma once
+
+#include <filesystem>
+#include <memory>
+
+#include "engine/model/model.h"
+
+namespace cq {
+
+/// A model's files in one format. Each function reads only what it needs.
+class ModelSource {
+ public:
+  virtual ~ModelSource() = default;
+
+  virtual Architecture architecture() const = 0;
+  virtual std::shared_ptr<const Tokenizer> tokenizer() const = 0;
+  virtual Model model() const = 0;
+};
+
+/// `file` may be any part of a split model.
+std::unique_ptr<ModelSource> ggufSource(const std::filesystem::path& file);
+
+}  // namespace cq

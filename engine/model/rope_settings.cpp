@@ -1,0 +1,61 @@
+#include "engine/model/rope_settings.h"
+
+#include <cmath>
+#include <numbers>
+
+#include "engine/core/error.h"
+#include "engine/io/unicode.h"
+
+namespace cq {
+namespace {
+
+constexpr double fullTurn = 2 * std::numbers::pi;
+
+/// How far a channel pair's frequency is divided by the factor: 0 not at all, 1 fully.
+double interpolatedShare(const RopeSettings& rope, Index pair, double frequency, Index headDim) {
+  if (rope.type == "default") return 0;
+  if (rope.type == "linear") return 1;
+  if (rope.type == "llama3") {
+    const double turns = rope.originalContext * frequency / fullTurn;
+    return std::clamp((rope.highFrequencyFactor - turns) / (rope.highFrequencyFactor - rope.lowFrequencyFactor), 0.0,
+                      1.0);
+  }
+  const auto pairThatTurns = [&](double turns) {
+    return static_cast<double>(headDim) * std::log(rope.originalContext / (turns * fullTurn)) /
+           (2 * std::log(rope.theta));
+  };
+  const double fast = pairThatTurns(rope.betaFast);
+  const double slow = pairThatTurns(rope.betaSlow);
+  const double first = std::max(rope.roundsRamp ? std::floor(fast) : fast, 0.0);
+  const double last = std::min(rope.roundsRamp ? std::ceil(slow) : slow, static_cast<double>(headDim - 1));
+  return std::clamp((static_cast<double>(pair) - first) / (last == first ? 0.001 : last - first), 0.0, 1.0);
+}
+
+}  // namespace
+
+std::vector<float> RopeSettings::frequencies(Index headDim, std::string_view name) const {
+  if (type != "default" && type != "linear" && type != "llama3" && type != "yarn") {
+    throw InputError(
+        "{} uses the RoPE type \"{}\", which is not supported; use a model with plain, linear, llama3 or yarn RoPE.",
+        name, printable(type));
+  }
+  const bool needsContext = type == "llama3" || type == "yarn";
+  if (theta <= 1 || factor < 1e-6 || (needsContext && originalContext < 1) || betaSlow <= 0 || betaFast <= 0 ||
+      highFrequencyFactor < lowFrequencyFactor) {
+    throw InputError("{} has impossible RoPE settings; download it again.", name);
+  }
+  std::vector<float> angles(headDim / 2);
+  for (Index pair = 0; pair < std::ssize(angles); ++pair) {
+    const double frequency = std::pow(theta, -2.0 * static_cast<double>(pair) / static_cast<double>(headDim));
+    const double share = interpolatedShare(*this, pair, frequency, headDim);
+    angles[pair] = static_cast<float>(frequency * (1 - share + share / factor));
+  }
+  return angles;
+}
+
+double RopeSettings::attentionGain() const {
+  if (type != "yarn") return 1;
+  return std::pow(magnitude.value_or(factor > 1 ? 1 + 0.1 * std::log(factor) : 1), 2);
+}
+
+}  // namespace cq
