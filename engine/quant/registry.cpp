@@ -5,11 +5,17 @@ namespace cq {
 // Each is defined in its file in methods/.
 MethodFamily halfPrecisionFamily();
 MethodFamily coupledFamily();
+MethodFamily integerFamily();
+MethodFamily normalFloatFamily();
+MethodFamily kvQuantFamily();
+MethodFamily kiviFamily();
+MethodFamily ggmlBlocksFamily();
+MethodFamily turboQuantFamily();
 
 std::span<const MethodFamily> methodFamilies() {
   static const std::vector<MethodFamily> families = {
-      halfPrecisionFamily(),
-      coupledFamily(),
+      halfPrecisionFamily(), coupledFamily(), integerFamily(),    normalFloatFamily(),
+      kvQuantFamily(),       kiviFamily(),    ggmlBlocksFamily(), turboQuantFamily(),
   };
   return families;
 }

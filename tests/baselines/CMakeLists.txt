@@ -1,0 +1,1 @@
+cq_add_tests(baselines LIBRARIES cq_quant ggml-base)

@@ -1,0 +1,68 @@
+#include "tests/baselines/baseline_fixture.h"
+
+#include "engine/core/random.h"
+#include "engine/quant/config.h"
+
+namespace cq::test {
+namespace {
+
+class GivenCalibration : public CalibrationData {
+ public:
+  GivenCalibration(const Matrix& tokens, const Matrix& gradients) : tokens_(tokens), gradients_(gradients) {}
+
+  Index tokensPerWindow() const override { return tokens_.rows(); }
+  Matrix activations(Slot /*slot*/) const override { return tokens_; }
+  Matrix gradients(Slot /*slot*/) const override {
+    return gradients_.empty() ? Matrix(tokens_.rows(), tokens_.columns(), 1) : gradients_;
+  }
+
+ private:
+  const Matrix& tokens_;
+  const Matrix& gradients_;
+};
+
+}  // namespace
+
+Matrix normalTokens(Index tokens, Index channels, std::uint64_t seed) {
+  Random random(seed, 99);
+  Matrix matrix(tokens, channels);
+  for (float& value : matrix.values()) value = static_cast<float>(random.normal());
+  return matrix;
+}
+
+Matrix oneToken(const std::vector<float>& values) {
+  return Matrix(MatrixView(values.data(), 1, std::ssize(values)));
+}
+
+double relativeSquaredError(const Matrix& exact, const Matrix& decoded) {
+  double error = 0;
+  double norm = 0;
+  for (std::size_t i = 0; i < exact.values().size(); ++i) {
+    const double value = exact.values()[i];
+    error += (value - decoded.values()[i]) * (value - decoded.values()[i]);
+    norm += value * value;
+  }
+  return error / norm;
+}
+
+Baseline::Baseline(const std::string& name, const Matrix& calibration, const BaselineSetup& setup)
+    : method(parseConfig(name).keys) {
+  const MethodContext context{{1, setup.heads, calibration.columns() / setup.heads}, cpuKernels(), setup.seed};
+  const Slot slot{0, setup.kind};
+  method->check(context.shape);
+  footprint = method->footprint(context.shape, setup.kind);
+  parameters = method->learn(slot, GivenCalibration(calibration, setup.gradients), context, {});
+  quantizer = method->quantizer(slot, parameters, context);
+}
+
+Matrix Baseline::roundTrip(const Matrix& tokens) const {
+  Matrix decoded(tokens.rows(), tokens.columns());
+  quantizer->decode(quantizer->encode(tokens), decoded);
+  return decoded;
+}
+
+Matrix throughBaseline(const std::string& name, const Matrix& tokens, const BaselineSetup& setup) {
+  return Baseline(name, tokens, setup).roundTrip(tokens);
+}
+
+}  // namespace cq::test
