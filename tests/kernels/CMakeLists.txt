@@ -1,0 +1,1 @@
+cq_add_tests(kernels LIBRARIES cq_kernels)
