@@ -23,16 +23,21 @@ struct Invocation {
   std::function<bool(const std::string& flag)> wasGiven;  ///< such as `wasGiven("--config")`
   Job job;  ///< stopped by Ctrl-C; draws the progress bar and prints warnings
   bool json = false;
+  std::function<void()> beforePrinting;  ///< takes the progress bar away
 
   /// Prints a subcommand's one result: `object` with `--json`, else `readable`.
   void print(const nlohmann::ordered_json& object, const std::string& readable) const;
+  /// Prints on standard error.
+  void tell(const std::string& text) const;
+  /// The study of `--study`, if its results describe these settings.
+  const Study* unchangedStudy() const { return study && !changesStudy ? &*study : nullptr; }
 };
 
 /// Runs a subcommand. It fails by throwing: InputError exits with 2, Cancelled with 130, all else with 1.
 using Action = std::function<void(const Invocation&)>;
 
 /// Each declares its own flags on its subcommand, and gives the action that reads them.
-/// To add one, write `<name>_command.cpp` and list it in `main.cpp`.
+/// To add one, write `<name>_command.cpp` and list it in `program.cpp`.
 using CommandDefinition = Action (*)(CLI::App& command);
 
 }  // namespace cq::cli

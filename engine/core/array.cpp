@@ -87,6 +87,13 @@ std::vector<std::int32_t> ArrayView::integers() const {
   return values;
 }
 
+std::vector<double> ArrayView::doubles() const {
+  if (type != ElementType::Float64) throw InputError("The file holds numbers of the wrong precision; write it anew.");
+  std::vector<double> values(size());
+  std::copy(bytes.begin(), bytes.end(), reinterpret_cast<std::uint8_t*>(values.data()));
+  return values;
+}
+
 Array Array::of(ElementType type, std::vector<Index> shape, std::span<const float> values) {
   Array array{type, std::move(shape), Bytes(values.size() * elementBytes(type))};
   store(type, values, array.bytes.data());
@@ -103,6 +110,11 @@ Array Array::of(ElementType type, MatrixView matrix) {
 Array Array::of(std::span<const std::int32_t> integers) {
   const auto* first = reinterpret_cast<const std::uint8_t*>(integers.data());
   return {ElementType::Int32, {std::ssize(integers)}, Bytes(first, first + integers.size_bytes())};
+}
+
+Array Array::of(std::span<const double> doubles) {
+  const auto* first = reinterpret_cast<const std::uint8_t*>(doubles.data());
+  return {ElementType::Float64, {std::ssize(doubles)}, Bytes(first, first + doubles.size_bytes())};
 }
 
 Array Array::copyOf(const ArrayView& view) {

@@ -27,6 +27,8 @@ struct ArrayView {
   Matrix matrix() const;
   /// The array must be Int32.
   std::vector<std::int32_t> integers() const;
+  /// The array must be Float64.
+  std::vector<double> doubles() const;
 };
 
 /// An ArrayView that owns its bytes: what calibration learns and files store.
@@ -38,6 +40,7 @@ struct Array {
   static Array of(ElementType type, std::vector<Index> shape, std::span<const float> values);
   static Array of(ElementType type, MatrixView matrix);
   static Array of(std::span<const std::int32_t> integers);
+  static Array of(std::span<const double> doubles);
   static Array copyOf(const ArrayView& view);
 
   ArrayView view() const { return {type, shape, bytes}; }

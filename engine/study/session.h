@@ -38,6 +38,8 @@ class Session {
   Study describe(const Job& job = {});
   /// For exploring and comparing the settings' configurations. Loads no weights.
   Estimate estimate(const Job& job = {});
+  /// For comparing alone.
+  Estimate estimateComparison(const std::vector<std::string>& configs, const Job& job = {});
   /// Whether compare() would find all of it in the cache.
   bool isCached(const std::vector<std::string>& configs, const Job& job = {});
   /// The name that results carry. Throws InputError if this model cannot use the configuration.
@@ -59,9 +61,6 @@ class Session {
   /// All configurations advance together, a token at a time, each from its own packed cache.
   std::vector<Generation> generate(const GenerationRequest& request, const std::vector<std::string>& configs,
                                    const Job& job = {}, const Partial<std::vector<Generation>>& partial = {});
-
-  /// For any context and batch, with a codebook file's real size.
-  MemoryPlan memoryPlan(const std::string& config);
 
   /// Learns a configuration, leaving it in the cache, and writes it to `file` unless that is empty.
   void calibrate(const std::string& config, const std::filesystem::path& file, const Job& job = {});

@@ -1,0 +1,21 @@
+#include "app/cli/command.h"
+
+#include <nlohmann/json.hpp>
+
+#include "app/cli/progress_line.h"
+
+namespace cq::cli {
+
+void Invocation::print(const nlohmann::ordered_json& object, const std::string& readable) const {
+  if (beforePrinting) beforePrinting();
+  const std::string text =
+      json ? object.dump(-1, ' ', false, nlohmann::json::error_handler_t::replace) : withoutControlCharacters(readable);
+  fmt::print("{}{}", text, text.ends_with('\n') ? "" : "\n");
+}
+
+void Invocation::tell(const std::string& text) const {
+  if (beforePrinting) beforePrinting();
+  fmt::print(stderr, "{}{}", withoutControlCharacters(text), text.ends_with('\n') ? "" : "\n");
+}
+
+}  // namespace cq::cli

@@ -1,0 +1,19 @@
+#pragma once
+
+#include <nlohmann/json_fwd.hpp>
+#include <string>
+
+#include "engine/study/estimate.h"
+#include "engine/study/study.h"
+
+namespace cq::cli {
+
+// What `cq eval` prints, for programs and for people.
+
+nlohmann::ordered_json comparisonJson(const Study& study);
+std::string comparisonText(const Study& study);
+
+nlohmann::ordered_json estimateJson(const Estimate& estimate);
+std::string estimateText(const Estimate& estimate);
+
+}  // namespace cq::cli

@@ -1,0 +1,103 @@
+#include "app/cli/program.h"
+
+#include <CLI/CLI.hpp>
+#include <cstdio>
+
+#include "app/cli/command.h"
+#include "app/cli/interruption.h"
+#include "app/cli/progress_line.h"
+#include "app/cli/shared_flags.h"
+#include "engine/core/version.h"
+
+namespace cq::cli {
+
+// Each is defined in its <name>_command.cpp.
+Action defineInfo(CLI::App& command);
+Action defineTokenize(CLI::App& command);
+Action defineAnalyze(CLI::App& command);
+Action defineEval(CLI::App& command);
+Action defineCalibrate(CLI::App& command);
+Action defineTasks(CLI::App& command);
+Action defineMemory(CLI::App& command);
+Action defineGenerate(CLI::App& command);
+Action defineCache(CLI::App& command);
+
+namespace {
+
+enum ExitStatus { Done = 0, Failed = 1, BadInput = 2, Interrupted = 130 };
+
+struct Subcommand {
+  const char* name;
+  const char* summary;
+  CommandDefinition define;
+};
+
+const std::vector<Subcommand> subcommands = {
+    {"info", "Describe a model", defineInfo},
+    {"tokenize", "Give a text's token ids", defineTokenize},
+    {"analyze", "Measure one layer's correlation and entropy growth", defineAnalyze},
+    {"eval", "Compare configurations by perplexity, KL, error and size", defineEval},
+    {"calibrate", "Learn a configuration's codebooks", defineCalibrate},
+    {"tasks", "Compare configurations by zero-shot accuracy", defineTasks},
+    {"memory", "Plan a cache's memory, without weights", defineMemory},
+    {"generate", "Continue a prompt from each configuration's packed cache", defineGenerate},
+    {"cache", "Show or clear the cache of finished steps", defineCache},
+};
+
+int fail(ExitStatus status, std::string_view message) {
+  fmt::print(stderr, "cq: {}\n", withoutControlCharacters(message));
+  return status;
+}
+
+int perform(const Action& action, const SharedFlags& flags, const CLI::App& command) {
+  try {
+    ProgressLine progress;
+    const Job job{stopOnInterrupt(), [&](const Progress& now) { progress.show(now); },
+                  [&](const std::string& sentence) { progress.warn(sentence); }};
+    Invocation invocation = flags.invocation(command);
+    invocation.job = job;
+    invocation.beforePrinting = [&] { progress.clear(); };
+    action(invocation);
+  } catch (const InputError& error) {
+    return fail(BadInput, error.what());
+  } catch (const Cancelled&) {
+    return fail(Interrupted, "Interrupted. Finished steps are cached, so the same command resumes.");
+  } catch (const std::bad_alloc&) {
+    return fail(Failed, "Memory ran out; use a shorter context, or state what is free with --memory-limit.");
+  } catch (const std::exception& error) {
+    return fail(Failed, error.what());
+  }
+  return std::fflush(stdout) == 0 && std::ferror(stdout) == 0 ? Done : fail(Failed, "The output could not be written.");
+}
+
+}  // namespace
+
+int runProgram(int argc, char** argv) {
+  CLI::App program("Explore and compare quantizations of a language model's KV cache.", "cq");
+  program.set_version_flag("--version", fmt::format("CQ Studio {}", version()));
+  program.require_subcommand(0, 1);
+  SharedFlags flags;
+  std::map<const CLI::App*, Action> actions;
+  for (const Subcommand& subcommand : subcommands) {
+    CLI::App* command = program.add_subcommand(subcommand.name, subcommand.summary);
+    actions[command] = subcommand.define(*command);
+    flags.declareOn(*command);
+  }
+  try {
+    program.parse(argc, argv);
+  } catch (const CLI::Success& request) {
+    return program.exit(request);
+  } catch (const CLI::ParseError& error) {
+    const auto chosen = program.get_subcommands();
+    return fail(BadInput, fmt::format("{}; see `cq {}--help`.", error.what(),
+                                      chosen.empty() ? "" : chosen.front()->get_name() + " "));
+  }
+  if (program.get_subcommands().empty()) {
+    fmt::print(stderr, "{}", program.help());
+    return BadInput;
+  }
+  const CLI::App* command = program.get_subcommands().front();
+  return perform(actions.at(command), flags, *command);
+}
+
+}  // namespace cq::cli

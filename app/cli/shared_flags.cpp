@@ -1,0 +1,87 @@
+#include "app/cli/shared_flags.h"
+
+#include <fmt/format.h>
+
+#include <CLI/CLI.hpp>
+
+#include "engine/core/parallel.h"
+#include "engine/study/study_file.h"
+
+namespace cq::cli {
+namespace {
+
+std::vector<std::string> splitAtCommas(const std::vector<std::string>& lists) {
+  std::vector<std::string> names;
+  for (const std::string& list : lists) {
+    std::istringstream stream(list);
+    for (std::string name; std::getline(stream >> std::ws, name, ',');) {
+      name.erase(name.find_last_not_of(" \t\r\n") + 1);
+      if (!name.empty()) names.push_back(name);
+    }
+  }
+  if (names.empty()) throw InputError("--config names no configuration; give a list such as fp16,cq-4c8b.");
+  return names;
+}
+
+}  // namespace
+
+void SharedFlags::declareOn(CLI::App& command) {
+  // An unset shell variable must not silently select the sample.
+  const CLI::Validator notEmpty([](const std::string& value) { return value.empty() ? "the path is empty" : ""; }, "");
+  const auto option = [&](const char* name, auto& value, const char* type, const std::string& description) {
+    return command.add_option(name, value, description)->type_name(type)->group("Shared flags");
+  };
+  option("--model", model_, "PATH", "A GGUF file, a Hugging Face folder or a cached org/name [the sample]")
+      ->check(notEmpty);
+  option("--text", text_, "FILE", "The evaluation text: plain or JSON Lines, maybe gzipped [the sample]")
+      ->check(notEmpty);
+  option("--calibration", calibration_, "FILE", "The calibration text [the sample]")->check(notEmpty);
+  option("--context", given_.context, "N", fmt::format("Tokens a window [{}]", given_.context));
+  option("--windows", given_.windows, "N", fmt::format("Evaluation windows [{}]", given_.windows));
+  option("--calibration-windows", given_.calibrationWindows, "N",
+         fmt::format("Calibration windows [{}]", given_.calibrationWindows));
+  option("--protocol", protocol_, "NAME", "default, paper or llama.cpp");
+  option("--config", configLists_, "A,B,...",
+         fmt::format("Names or codebook files [{}]", fmt::join(given_.configs, ",")))
+      ->allow_extra_args(false);
+  option("--seed", given_.seed, "N", "For k-means, sampling and random windows [0]")
+      ->check(CLI::NonNegativeNumber.description(""));
+  option("--threads", threads_, "N", "0 for all cores [0]")->check(CLI::Range(0, 4096).description(""));
+  option("--device", device_, "NAME", "auto, cpu or cuda");
+  option("--cache", cache_, "DIR", "Where finished steps are kept [$XDG_CACHE_HOME/cq-studio]")->check(notEmpty);
+  option("--cache-limit", cacheLimit_, "SIZE", "Past it, the steps used longest ago are removed [32GiB]")
+      ->transform(CLI::AsSizeValue(true).description(""));
+  option("--memory-limit", memoryLimit_, "SIZE", "The memory to plan for [what is free]")
+      ->transform(CLI::AsSizeValue(true).description(""));
+  option("--study", study_, "FILE", "Take the settings, and any results, from a study file")->check(notEmpty);
+  command.add_flag("--json", json_, "Print one JSON object")->group("Shared flags");
+}
+
+void SharedFlags::applyTo(StudySettings& settings, const CLI::App& command) const {
+  if (command.count("--model") > 0) settings.model = model_;
+  if (command.count("--text") > 0) settings.text = text_;
+  if (command.count("--calibration") > 0) settings.calibration = calibration_;
+  if (command.count("--context") > 0) settings.context = given_.context;
+  if (command.count("--windows") > 0) settings.windows = given_.windows;
+  if (command.count("--calibration-windows") > 0) settings.calibrationWindows = given_.calibrationWindows;
+  if (command.count("--protocol") > 0) settings.protocol = parseProtocol(protocol_);
+  if (command.count("--config") > 0) settings.configs = splitAtCommas(configLists_);
+  if (command.count("--seed") > 0) settings.seed = given_.seed;
+}
+
+Invocation SharedFlags::invocation(const CLI::App& command) const {
+  setThreadCount(threads_);
+  Invocation invocation;
+  invocation.runtime = {threads_, parseDeviceRequest(device_), cache_, cacheLimit_, memoryLimit_};
+  invocation.json = json_;
+  invocation.wasGiven = [&command](const std::string& flag) { return command.count(flag) > 0; };
+  if (!study_.empty()) {
+    invocation.study = loadStudy(study_);
+    invocation.settings = invocation.study->settings;
+  }
+  applyTo(invocation.settings, command);
+  invocation.changesStudy = invocation.study && invocation.settings != invocation.study->settings;
+  return invocation;
+}
+
+}  // namespace cq::cli

@@ -1,0 +1,36 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "app/cli/command.h"
+
+namespace cq::cli {
+
+/// The flags that every subcommand takes.
+class SharedFlags {
+ public:
+  /// The object must outlive the parsing.
+  void declareOn(CLI::App& command);
+  /// All but its job. Opens `--study`.
+  Invocation invocation(const CLI::App& command) const;
+
+ private:
+  void applyTo(StudySettings& settings, const CLI::App& command) const;
+
+  StudySettings given_;
+  std::string model_;
+  std::string text_;
+  std::string calibration_;
+  std::string protocol_ = "default";
+  std::vector<std::string> configLists_;
+  std::string study_;
+  std::string device_ = "auto";
+  std::string cache_;
+  int threads_ = 0;
+  Index cacheLimit_ = RuntimeOptions().cacheLimitBytes;
+  Index memoryLimit_ = 0;
+  bool json_ = false;
+};
+
+}  // namespace cq::cli

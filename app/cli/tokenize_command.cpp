@@ -1,0 +1,29 @@
+#include <fmt/format.h>
+
+#include <CLI/CLI.hpp>
+#include <nlohmann/json.hpp>
+
+#include "app/cli/command.h"
+#include "engine/core/units.h"
+#include "engine/eval/windows.h"
+#include "engine/model/model.h"
+#include "engine/study/locations.h"
+
+namespace cq::cli {
+
+Action defineTokenize(CLI::App& /*command*/) {
+  return [](const Invocation& invocation) {
+    const StudySettings& settings = invocation.settings;
+    const auto tokenizer = openTokenizer(modelPath(settings));
+    const TokenizedText text = tokenizeCorpus(readCorpus(textPath(settings), invocation.job), settings.protocol,
+                                              *tokenizer, invocation.job.stop);
+    TokenSequence tokens;
+    for (const TokenSequence& sequence : text.sequences) tokens.insert(tokens.end(), sequence.begin(), sequence.end());
+    nlohmann::ordered_json object{{"tokens", tokens}, {"count", tokens.size()}, {"bos", nullptr}};
+    if (tokenizer->bos()) object["bos"] = *tokenizer->bos();
+    invocation.print(
+        object, fmt::format("{}\n{} tokens, without BOS", fmt::join(tokens, " "), formatCount(std::ssize(tokens))));
+  };
+}
+
+}  // namespace cq::cli

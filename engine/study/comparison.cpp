@@ -1,0 +1,208 @@
+#include "engine/study/comparison.h"
+
+#include <numeric>
+
+#include "engine/study/admission.h"
+#include "engine/study/learning.h"
+#include "engine/study/window_step.h"
+#include "engine/study/workbench.h"
+
+namespace cq {
+namespace {
+
+/// One recipe on its way through the windows.
+struct Contender {
+  Recipe recipe;
+  std::string schemeKey;
+  std::vector<WindowResult> windows;
+  LearnedScheme learned;
+};
+
+void warnOfOverlap(Workbench& workbench, const Job& job) {
+  constexpr double harmlessShare = 0.01;  // boilerplate repeats between unrelated texts
+  const PreparedText& text = workbench.text(job);
+  const PreparedText& calibration = workbench.calibration(job);
+  if (const double share = overlapShare(text.windows, calibration.windows); share > harmlessShare) {
+    job.warn(fmt::format(
+        "Calibration and evaluation overlap: {:.0f}% of the windows of {} were calibrated on, which flatters the "
+        "learned methods; use separate texts.",
+        100 * share, text.info.name));
+  }
+}
+
+class ComparisonRun {
+ public:
+  ComparisonRun(Workbench& workbench, std::span<const Recipe> recipes, const Job& job)
+      : workbench_(workbench), recipes_(recipes), job_(job), windows_(workbench.text(job).windows) {
+    add(readRecipe("fp16", workbench.architecture().cacheShape()));
+    for (const Recipe& recipe : recipes) {
+      contenderOfRecipe_.push_back(recipe.isBaseline() ? 0 : contenders_.size());
+      if (!recipe.isBaseline()) add(recipe);
+    }
+  }
+
+  bool isCached() const {
+    for (const Contender& contender : contenders_) {
+      for (Index window = 0; window < windows_.count(); ++window) {
+        if (!workbench_.cache().contains(resultKey(contender, window))) return false;
+      }
+    }
+    return true;
+  }
+
+  Comparison run(const std::function<void(const Comparison&)>& partial) {
+    for (const TokenSequence& tokens : windows_.tokens) {
+      windowText_.push_back(displayPieces(*workbench_.model().tokenizer, tokens));
+    }
+    Index passes = 0;
+    for (Contender& contender : contenders_) {
+      while (isBehind(contender, windows_.count() - 1) && takeCached(contender)) job_.checkStop();
+      passes += windows_.count() - std::ssize(contender.windows);
+    }
+    if (passes == 0) return summary();
+
+    if (partial) partial(summary());
+    learnWhatIsMissing();
+    Stage stage(job_, "Evaluating", passes);
+    for (Index window = 0; window < windows_.count(); ++window) {
+      if (evaluate(window, stage) && partial) partial(summary());
+    }
+    return summary();
+  }
+
+ private:
+  void add(const Recipe& recipe) { contenders_.push_back({recipe, schemeKey(workbench_, recipe, job_), {}, {}}); }
+
+  static bool isBehind(const Contender& contender, Index window) { return std::ssize(contender.windows) <= window; }
+
+  std::string resultKey(const Contender& contender, Index window) const {
+    return Hasher().add(contender.schemeKey).add(std::span(windows_.tokens[window])).add(windows_.firstScored).digest();
+  }
+
+  bool takeCached(Contender& contender) {
+    auto result = findWindowResult(workbench_.cache(), resultKey(contender, std::ssize(contender.windows)), job_);
+    if (result) contender.windows.push_back(std::move(*result));
+    return result.has_value();
+  }
+
+  void learnWhatIsMissing() {
+    std::vector<Contender*> unfinished;
+    std::vector<Recipe> recipes;
+    for (Contender& contender : contenders_) {
+      if (&contender != &contenders_.front() && !isBehind(contender, windows_.count() - 1)) continue;
+      unfinished.push_back(&contender);
+      recipes.push_back(contender.recipe);
+    }
+    admitEvaluation(workbench_, recipes, job_);
+    std::vector<LearnedScheme> schemes = learnSchemes(workbench_, recipes, job_);
+    for (std::size_t i = 0; i < schemes.size(); ++i) unfinished[i]->learned = std::move(schemes[i]);
+  }
+
+  /// The final states that predict the scored tokens. Fills in what packing did.
+  Matrix pass(const Contender& contender, Index window, WindowResult& result) {
+    const TokenSequence& tokens = windows_.tokens[window];
+    WindowQuantization cache(*contender.learned.scheme);
+    const Matrix states = workbench_.transformer().forward(TokenTree(tokens), &cache, job_.stop);
+    result.slots = cache.outcomes();
+    result.parameterBytes = contender.learned.scheme->parameterBytes();
+    result.learningSeconds = contender.learned.seconds;
+    result.device = workbench_.device().name();
+    return Matrix(states.view().rowRange(windows_.firstScored - 1, std::ssize(tokens) - windows_.firstScored));
+  }
+
+  /// fp16's states are kept, so that a configuration added later gets its KL without another fp16 pass.
+  Matrix baselineStates(Index window, WindowResult& result) {
+    const Contender& baseline = contenders_.front();
+    const std::string key = Hasher().add("states").add(resultKey(baseline, window)).digest();
+    if (const StepPointer step = isBehind(baseline, window) ? nullptr : workbench_.cache().find(key, job_)) {
+      return step->array("states").matrix();
+    }
+    Matrix states = pass(baseline, window, result);
+    workbench_.cache().store(key, {{"states", Array::of(ElementType::Float32, states)}}, {}, job_);
+    return states;
+  }
+
+  void finish(Contender& contender, WindowResult result, const Scores& scores) {
+    result.tokenNll.assign(scores.nll.begin(), scores.nll.end());
+    result.meanNll = std::accumulate(scores.nll.begin(), scores.nll.end(), 0.0) / std::ssize(scores.nll);
+    result.meanKl = std::accumulate(scores.kl.begin(), scores.kl.end(), 0.0) / std::ssize(scores.kl);
+    storeWindowResult(workbench_.cache(), resultKey(contender, std::ssize(contender.windows)), result, job_);
+    contender.windows.push_back(std::move(result));
+  }
+
+  /// Brings every contender past `window`. False if all were there already.
+  bool evaluate(Index window, Stage& stage) {
+    std::vector<Contender*> waiting;
+    for (Contender& contender : contenders_) {
+      if (!isBehind(contender, window)) continue;
+      if (takeCached(contender)) {
+        stage.advance();
+      } else if (&contender != &contenders_.front()) {
+        waiting.push_back(&contender);
+      }
+    }
+    const bool baselineWaits = isBehind(contenders_.front(), window);
+    if (waiting.empty() && !baselineWaits) return false;
+
+    WindowResult baselineResult;
+    const Matrix reference = baselineStates(window, baselineResult);
+    std::vector<WindowResult> results(waiting.size());
+    std::vector<Matrix> states;
+    for (std::size_t i = 0; i < waiting.size(); ++i) {
+      if (i > 0 || baselineWaits) stage.advance();  // the last step is counted once the window is stored
+      states.push_back(pass(*waiting[i], window, results[i]));
+    }
+    const std::vector<MatrixView> others(states.begin(), states.end());
+    const std::vector<Scores> scores = workbench_.transformer().score(
+        reference, others, std::span(windows_.tokens[window]).subspan(windows_.firstScored), job_.stop);
+    if (baselineWaits) finish(contenders_.front(), std::move(baselineResult), scores.front());
+    for (std::size_t i = 0; i < waiting.size(); ++i) finish(*waiting[i], std::move(results[i]), scores[i + 1]);
+    stage.advance();
+    return true;
+  }
+
+  ConfigResult summaryOf(const Contender& contender, const std::string& name) const {
+    const std::vector<WindowResult>& baseline = contenders_.front().windows;
+    const auto paired = std::span(contender.windows).first(std::min(contender.windows.size(), baseline.size()));
+    ConfigResult result = summarizeWindows(contender.recipe.config, workbench_.architecture(),
+                                           workbench_.settings().context, paired, baseline);
+    result.config = name;
+    return result;
+  }
+
+  Comparison summary() const {
+    Comparison comparison{.context = workbench_.settings().context,
+                          .plannedWindows = windows_.count(),
+                          .baseline = summaryOf(contenders_.front(), "fp16"),
+                          .windowText = windowText_};
+    for (std::size_t i = 0; i < recipes_.size(); ++i) {
+      comparison.results.push_back(summaryOf(contenders_[contenderOfRecipe_[i]], recipes_[i].name));
+    }
+    return comparison;
+  }
+
+  Workbench& workbench_;
+  std::span<const Recipe> recipes_;
+  const Job& job_;
+  const Windows& windows_;
+  std::vector<Contender> contenders_;  ///< fp16 first
+  std::vector<std::size_t> contenderOfRecipe_;
+  std::vector<std::vector<std::string>> windowText_;
+};
+
+}  // namespace
+
+Comparison compareRecipes(Workbench& workbench, std::span<const Recipe> recipes, const Job& job,
+                          const std::function<void(const Comparison&)>& partial) {
+  ComparisonRun run(workbench, recipes, job);
+  if (calibrationFor(recipes) != Calibration::None) warnOfOverlap(workbench, job);
+  Comparison comparison = run.run(partial);
+  if (partial) partial(comparison);
+  return comparison;
+}
+
+bool isComparisonCached(Workbench& workbench, std::span<const Recipe> recipes, const Job& job) {
+  return ComparisonRun(workbench, recipes, job).isCached();
+}
+
+}  // namespace cq

@@ -1,0 +1,18 @@
+#pragma once
+
+#include <functional>
+#include <span>
+
+#include "engine/core/job.h"
+#include "engine/eval/results.h"
+#include "engine/study/recipe.h"
+
+namespace cq {
+
+/// Reports what is cached at once, learns what is missing, then evaluates window by window across all recipes.
+Comparison compareRecipes(Workbench& workbench, std::span<const Recipe> recipes, const Job& job,
+                          const std::function<void(const Comparison&)>& partial);
+
+bool isComparisonCached(Workbench& workbench, std::span<const Recipe> recipes, const Job& job);
+
+}  // namespace cq

@@ -1,0 +1,51 @@
+#include "engine/study/recipe.h"
+
+#include "engine/study/workbench.h"
+
+namespace cq {
+
+Recipe readRecipe(const std::string& text, const CacheShape& shape) {
+  Recipe recipe;
+  if (const std::size_t length = codebookPathLength(text); length == 0) {
+    recipe.config = parseConfig(text);
+    recipe.name = recipe.config.name();
+  } else {
+    const std::string path = text.substr(0, length);
+    recipe.file = std::make_shared<CodebookFile>(loadCodebooks(path));
+    if (recipe.file->shape != shape) {
+      throw InputError("{} holds the codebooks of another model, {}; make this model's with `cq calibrate`.", path,
+                       recipe.file->modelName);
+    }
+    const std::string suffixes = text.substr(length);
+    recipe.config = parseConfig(recipe.file->config);
+    // Suffixes after the path take the place of those in the file.
+    if (!suffixes.empty()) recipe.config = parseConfig(recipe.config.methodsName() + suffixes);
+    recipe.name = text;
+  }
+  recipe.config.check(shape);
+  return recipe;
+}
+
+std::vector<Recipe> resolveRecipes(const Workbench& workbench, const std::vector<std::string>& texts) {
+  std::vector<Recipe> recipes;
+  for (const std::string& text : texts) {
+    Recipe recipe = readRecipe(text, workbench.architecture().cacheShape());
+    if (recipe.file && recipe.file->modelHash != workbench.modelInfo().hash) {
+      throw InputError(
+          "{} holds the codebooks of another model (\"{}\", whose files differ from these); make this model's with "
+          "`cq calibrate`.",
+          text, recipe.file->modelName);
+    }
+    const auto sameName = [&](const Recipe& earlier) { return earlier.name == recipe.name; };
+    if (std::none_of(recipes.begin(), recipes.end(), sameName)) recipes.push_back(std::move(recipe));
+  }
+  return recipes;
+}
+
+Calibration calibrationFor(std::span<const Recipe> recipes) {
+  Calibration calibration = Calibration::None;
+  for (const Recipe& recipe : recipes) calibration = std::max(calibration, recipe.calibration());
+  return calibration;
+}
+
+}  // namespace cq

@@ -1,0 +1,66 @@
+#include "engine/study/study_check.h"
+
+namespace cq {
+namespace {
+
+void demand(bool holds, std::string_view part) {
+  if (!holds) throw std::invalid_argument(fmt::format("its {} does not fit the rest", part));
+}
+
+void checkModel(const Architecture& model) {
+  const auto within = [](Index size, Index most) { return size >= 1 && size <= most; };
+  demand(within(model.layers, 4096) && within(model.kvHeads, 4096) && within(model.queryHeads, 4096) &&
+             within(model.headDim, 4096) && model.headDim % 2 == 0 && model.hiddenSize <= 1 << 20 &&
+             model.feedForwardSize <= 1 << 22 && model.vocabularySize <= 1 << 24 &&
+             std::ssize(model.attention) == model.layers,
+         "model");
+  for (const LayerAttention& layer : model.attention) {
+    demand(std::ssize(layer.ropeFrequencies) == model.headDim / 2, "model");
+  }
+}
+
+void checkResult(const ConfigResult& result, const Study& study) {
+  const std::size_t windows = result.windowNll.size();
+  demand(result.runningPerplexity.size() == windows && windows <= study.comparison.baseline.windowNll.size() &&
+             std::ssize(result.windowNll) <= study.comparison.plannedWindows &&
+             (result.tokenNll.empty() || result.tokenNll.size() == windows) &&
+             (result.slotBytesPerToken.empty() ||
+              std::ssize(result.slotBytesPerToken) == study.model.architecture.cacheShape().slotCount()),
+         "comparison");
+  for (const double bytes : result.slotBytesPerToken) demand(bytes >= 0 && bytes < 1e12, "comparison");
+  for (const std::vector<float>& losses : result.tokenNll) {
+    demand(std::ssize(losses) == study.comparison.context, "comparison");
+  }
+}
+
+}  // namespace
+
+void checkConsistency(const Study& study) {
+  const Architecture& model = study.model.architecture;
+  if (model != Architecture()) {  // a study may be saved before its model has been opened
+    checkModel(model);
+    const Selection& selection = study.selection;
+    demand(selection.layer < model.layers && selection.head < model.kvHeads &&
+               std::max(selection.channelX, selection.channelY) < model.headDim,
+           "selection");
+  }
+
+  checkResult(study.comparison.baseline, study);
+  for (const ConfigResult& result : study.comparison.results) checkResult(result, study);
+  const auto& windowText = study.comparison.windowText;
+  demand(windowText.empty() || std::ssize(windowText) == study.comparison.plannedWindows, "text");
+  for (const auto& pieces : windowText) demand(std::ssize(pieces) == study.comparison.context, "text");
+
+  const auto coversSlots = [&](const Matrix& map) { return map.rows() == model.layers && map.columns() == 2; };
+  for (const ErrorMap& map : study.errorMaps) {
+    demand(coversSlots(map.fisherError) && coversSlots(map.relativeError), "error map");
+  }
+  for (const BitMap& map : study.bitMaps) demand(coversSlots(map.bitsPerValue), "bit map");
+  for (const Generation& generation : study.generations) {
+    demand(generation.pieces.size() == generation.tokens.size() &&
+               generation.firstDifference.value_or(-1) < std::ssize(generation.tokens),
+           "generated text");
+  }
+}
+
+}  // namespace cq

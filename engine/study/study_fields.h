@@ -1,0 +1,186 @@
+#pragma once
+
+#include "engine/study/study.h"
+
+namespace cq {
+
+// The names under which a study file keeps each struct's members. `field(name, member)` writes or reads one.
+// Files that users keep depend on these names: add to them, and rename none. A field that a file lacks keeps its
+// default.
+
+template <typename Field>
+void listFields(StudySettings& settings, Field& field) {
+  field("model", settings.model);
+  field("text", settings.text);
+  field("calibration", settings.calibration);
+  field("context", settings.context);
+  field("windows", settings.windows);
+  field("calibration_windows", settings.calibrationWindows);
+  field("protocol", settings.protocol);
+  field("seed", settings.seed);
+  field("configs", settings.configs);
+}
+
+template <typename Field>
+void listFields(Selection& selection, Field& field) {
+  field("layer", selection.layer);
+  field("kind", selection.kind);
+  field("rope", selection.stage);
+  field("head", selection.head);
+  field("channel_x", selection.channelX);
+  field("channel_y", selection.channelY);
+}
+
+template <typename Field>
+void listFields(LayerAttention& attention, Field& field) {
+  field("sliding_window", attention.slidingWindow);
+  field("rope_frequencies", attention.ropeFrequencies);
+}
+
+template <typename Field>
+void listFields(Architecture& model, Field& field) {
+  field("family", model.family);
+  field("layers", model.layers);
+  field("hidden_size", model.hiddenSize);
+  field("feed_forward_size", model.feedForwardSize);
+  field("query_heads", model.queryHeads);
+  field("kv_heads", model.kvHeads);
+  field("head_dim", model.headDim);
+  field("vocabulary_size", model.vocabularySize);
+  field("max_context", model.maxContext);
+  field("norm_epsilon", model.normEpsilon);
+  field("embedding_scale", model.embeddingScale);
+  field("attention_scale", model.attentionScale);
+  field("activation", model.activation);
+  field("query_key_value_bias", model.queryKeyValueBias);
+  field("output_bias", model.outputBias);
+  field("query_key_norm", model.queryKeyNorm);
+  field("post_norms", model.postNorms);
+  field("tied_embeddings", model.tiedEmbeddings);
+  field("attention", model.attention);
+}
+
+template <typename Field>
+void listFields(ModelInfo& model, Field& field) {
+  field("name", model.name);
+  field("weight_format", model.weightFormat);
+  field("hash", model.hash);
+  field("architecture", model.architecture);
+}
+
+template <typename Field>
+void listFields(TextInfo& text, Field& field) {
+  field("name", text.name);
+  field("hash", text.hash);
+  field("tokens", text.tokens);
+  field("windows", text.windows);
+}
+
+template <typename Field>
+void listFields(Interval& interval, Field& field) {
+  field("low", interval.low);
+  field("high", interval.high);
+}
+
+template <typename Field>
+void listFields(ConfigResult& result, Field& field) {
+  field("config", result.config);
+  field("methods", result.methods);
+  field("device", result.device);
+  field("is_extension", result.isExtension);
+  field("window_nll", result.windowNll);
+  field("running_perplexity", result.runningPerplexity);
+  field("token_nll", result.tokenNll);
+  field("perplexity", result.perplexity);
+  field("perplexity_interval", result.perplexityInterval);
+  field("ratio_to_fp16", result.ratioToFp16);
+  field("ratio_interval", result.ratioInterval);
+  field("kl", result.kl);
+  field("key_error", result.keyError);
+  field("value_error", result.valueError);
+  field("relative_key_error", result.relativeKeyError);
+  field("relative_value_error", result.relativeValueError);
+  field("bytes_per_token", result.bytesPerToken);
+  field("slot_bytes_per_token", result.slotBytesPerToken);
+  field("bits_per_value", result.bitsPerValue);
+  field("paper_bits", result.paperBits);
+  field("constant_bytes", result.constantBytes);
+  field("centroid_parameters", result.centroidParameters);
+  field("learning_seconds", result.learningSeconds);
+}
+
+template <typename Field>
+void listFields(Comparison& comparison, Field& field) {
+  field("context", comparison.context);
+  field("planned_windows", comparison.plannedWindows);
+  field("results", comparison.results);
+  field("baseline", comparison.baseline);
+  field("window_text", comparison.windowText);
+}
+
+template <typename Field>
+void listFields(ErrorMap& map, Field& field) {
+  field("config", map.config);
+  field("tokens", map.tokens);
+  field("fisher_error", map.fisherError);
+  field("relative_error", map.relativeError);
+}
+
+template <typename Field>
+void listFields(BitMap& map, Field& field) {
+  field("config", map.config);
+  field("bits_per_value", map.bitsPerValue);
+}
+
+template <typename Field>
+void listFields(TaskResult& result, Field& field) {
+  field("config", result.config);
+  field("device", result.device);
+  field("items", result.items);
+  field("acc", result.accuracy);
+  field("acc_stderr", result.accuracyError);
+  field("acc_norm", result.normalizedAccuracy);
+  field("acc_norm_stderr", result.normalizedAccuracyError);
+  field("log_probabilities", result.logProbabilities);
+}
+
+template <typename Field>
+void listFields(TaskReport& report, Field& field) {
+  field("task", report.task);
+  field("planned_items", report.plannedItems);
+  field("chance_accuracy", report.chanceAccuracy);
+  field("results", report.results);
+}
+
+template <typename Field>
+void listFields(Generation& generation, Field& field) {
+  field("config", generation.config);
+  field("device", generation.device);
+  field("tokens", generation.tokens);
+  field("pieces", generation.pieces);
+  field("text", generation.text);
+  field("first_difference", generation.firstDifference);
+  field("cached_tokens", generation.cachedTokens);
+  field("cache_bytes", generation.cacheBytes);
+  field("constant_bytes", generation.constantBytes);
+  field("tokens_per_second", generation.tokensPerSecond);
+  field("finished", generation.finished);
+}
+
+/// All but the exploration, which is kept as arrays.
+template <typename Field>
+void listFields(Study& study, Field& field) {
+  field("settings", study.settings);
+  field("selection", study.selection);
+  field("model", study.model);
+  field("text", study.text);
+  field("calibration", study.calibration);
+  field("comparison", study.comparison);
+  field("error_maps", study.errorMaps);
+  field("bit_maps", study.bitMaps);
+  field("tasks", study.tasks);
+  field("prompt", study.prompt);
+  field("generations", study.generations);
+}
+
+}  // namespace cq

@@ -1,0 +1,111 @@
+#include "engine/study/study_file.h"
+
+#include "engine/core/hash.h"
+#include "engine/core/version.h"
+#include "engine/io/atomic_file.h"
+#include "engine/io/mapped_file.h"
+#include "engine/io/safetensors.h"
+#include "engine/quant/name_pattern.h"
+#include "engine/study/archived_exploration.h"
+#include "engine/study/study_check.h"
+#include "engine/study/study_json.h"
+
+namespace cq {
+namespace {
+
+constexpr std::string_view studyFormat = "cq-studio study";
+constexpr Index studyVersion = 1;
+constexpr std::string_view explorationPrefix = "exploration.";
+
+std::string checksumOf(std::string_view json, const Arrays& arrays) {
+  Hasher hasher;
+  hasher.add(json);
+  for (const auto& [name, array] : arrays) hasher.add(name).add(std::span(array.shape)).add(std::span(array.bytes));
+  return hasher.digest();
+}
+
+/// So that the study finds its inputs from any working folder. A model's `org/name` is no path, and stays.
+void makeAbsolute(std::filesystem::path& path) {
+  std::error_code error;
+  if (std::filesystem::exists(path, error)) path = std::filesystem::absolute(path).lexically_normal();
+}
+
+Study readStudy(const Safetensors& contents, const std::string& json, const std::string& checksum) {
+  Arrays arrays;
+  Arrays archive;
+  for (const auto& [name, array] : contents.arrays) arrays[name] = Array::copyOf(array);
+  const bool intact = checksumOf(json, arrays) == checksum;
+  Study study = studyFromJson(json, arrays);
+  checkConsistency(study);
+  for (auto& [name, array] : arrays) {
+    if (name.starts_with(explorationPrefix)) archive[name.substr(explorationPrefix.size())] = std::move(array);
+  }
+  if (!archive.empty()) study.exploration = openArchive(std::move(archive), study.model.architecture);
+  if (!intact) throw std::invalid_argument("its checksum does not match");
+  return study;
+}
+
+}  // namespace
+
+void saveStudy(const Study& study, const std::filesystem::path& path, const Job& job) {
+  checkWritable(path);
+  Study portable = study;
+  for (auto* input : {&portable.settings.model, &portable.settings.text, &portable.settings.calibration}) {
+    makeAbsolute(*input);
+  }
+  checkConsistency(portable);  // never write what would not open again
+  Arrays arrays;
+  const std::string json = studyToJson(portable, arrays);
+  if (study.exploration) {
+    for (auto& [name, array] : study.exploration->archive(study.selection.slot(), study.selection.head, job)) {
+      arrays[std::string(explorationPrefix) + name] = std::move(array);
+    }
+  }
+  const Metadata metadata{{"format", std::string(studyFormat)},
+                          {"version", std::to_string(studyVersion)},
+                          {"written_by", fmt::format("CQ Studio {}", version())},
+                          {"checksum", checksumOf(json, arrays)},
+                          {"study", json}};
+  AtomicFile file(path);
+  writeSafetensors(arrays, metadata, [&](ByteView piece) { file.write(piece); });
+  file.commit();
+}
+
+Study loadStudy(const std::filesystem::path& path) {
+  const MappedFile file(path);
+  const std::string name = path.filename().string();
+  Safetensors contents;
+  try {
+    contents = parseSafetensors(file.bytes(), name);
+  } catch (const InputError&) {
+    throw InputError("{} is no study, or is cut short; open a whole copy of a {} file.", name, studyExtension);
+  }
+  const auto fileVersion = matchNumbers(contents.metadata["version"], "#");
+  if (contents.metadata["format"] != studyFormat || !fileVersion) {
+    throw InputError("{} is no study; open a {} file.", name, studyExtension);
+  }
+  if (fileVersion->front() > studyVersion) {
+    throw InputError("{} is from a newer version (study format {}); update CQ Studio to open it.", name,
+                     fileVersion->front());
+  }
+  try {
+    return readStudy(contents, contents.metadata["study"], contents.metadata["checksum"]);
+  } catch (const std::invalid_argument& fault) {
+    throw InputError("{} is damaged ({}); open another copy, or save the study again.", name, fault.what());
+  }
+}
+
+bool isStudyFile(const std::filesystem::path& path) {
+  // The metadata come first in the header, in alphabetical order, so a file that is cut short is known too.
+  constexpr std::size_t searchedBytes = 256;
+  try {
+    const MappedFile file(path);
+    const std::string_view start(reinterpret_cast<const char*>(file.bytes().data()),
+                                 std::min(searchedBytes, file.bytes().size()));
+    return start.find(fmt::format(R"("format":"{}")", studyFormat)) != std::string_view::npos;
+  } catch (const InputError&) {
+    return false;
+  }
+}
+
+}  // namespace cq

@@ -1,0 +1,113 @@
+#include "engine/study/workbench.h"
+
+#include "engine/core/parallel.h"
+#include "engine/core/units.h"
+#include "engine/study/locations.h"
+#include "engine/study/model_hash.h"
+#include "engine/study/resource_model.h"
+#include "engine/transformer/device_choice.h"
+
+namespace cq {
+namespace {
+
+/// Raise it with any change that alters a cached step's numbers or layout.
+constexpr Index algorithmVersion = 1;
+
+void checkCounts(const StudySettings& settings) {
+  constexpr Index mostWindows = 1 << 20;
+  const Index shortest = settings.protocol == Protocol::LlamaCpp ? 4 : 2;
+  if (settings.context < shortest) {
+    throw InputError("A context of {} tokens leaves nothing to predict; use at least {}.", settings.context, shortest);
+  }
+  for (const Index windows : {settings.windows, settings.calibrationWindows}) {
+    if (windows < 1 || windows > mostWindows) {
+      throw InputError("A study cannot have {} windows; use 1 to {}.", windows, formatCount(mostWindows));
+    }
+  }
+}
+
+}  // namespace
+
+Workbench::Workbench(const StudySettings& settings, RuntimeOptions runtime, const Job& job)
+    : runtime_(std::move(runtime)),
+      cache_(runtime_.cacheFolder.empty() ? defaultCacheFolder() : runtime_.cacheFolder, runtime_.cacheLimitBytes) {
+  setThreadCount(runtime_.threads);
+  setSettings(settings, job);
+  device_ = chooseDevice(runtime_.device);
+}
+
+Workbench::~Workbench() = default;
+
+void Workbench::setSettings(const StudySettings& settings, const Job& job) {
+  checkCounts(settings);
+  const bool sameModel = model_.weights && settings.model == settings_.model && fileStamp(model_) == modelStamp_;
+  if (!sameModel) {
+    Model model = openModel(modelPath(settings));
+    const std::string stamp = fileStamp(model);
+    modelInfo_ = {model.name, model.weightFormat, hashModel(model, cache_, job), model.architecture};
+    modelStamp_ = stamp;
+    model_ = std::move(model);
+  }
+  if (!sameModel || settings.context != settings_.context) transformer_.reset();
+
+  StudySettings withOldConfigs = settings;
+  withOldConfigs.configs = settings_.configs;
+  if (!sameModel || withOldConfigs != settings_) {
+    text_.reset();
+    calibration_.reset();
+    capture.reset();
+  }
+  settings_ = settings;
+}
+
+PreparedText Workbench::prepare(const std::filesystem::path& path, Index windows, bool spread, const Job& job) const {
+  if (settings_.context > architecture().maxContext) {
+    throw InputError("A context of {} tokens is beyond the {} that {} supports; use a shorter one.",
+                     formatCount(settings_.context), formatCount(architecture().maxContext), model_.name);
+  }
+  const std::string name = path.filename().string();
+  Stage stage(job, "Reading " + name, 1);
+  const TokenizedText tokens = tokenizeCorpus(readCorpus(path, job), settings_.protocol, *model_.tokenizer, job.stop);
+  PreparedText text;
+  text.windows = cutWindows(
+      tokens, {settings_.context, windows, settings_.protocol, spread, model_.tokenizer->bos(), settings_.seed}, name);
+  if (text.windows.count() < windows) {
+    job.warn(fmt::format("{} is too short for {} windows of {} tokens, so {} were used.", name, formatCount(windows),
+                         formatCount(settings_.context), formatCount(text.windows.count())));
+  }
+  Hasher hasher;
+  for (const TokenSequence& window : text.windows.tokens) hasher.add(std::span(window));
+  text.info = {name, hasher.digest(), text.windows.textTokens, text.windows.count()};
+  stage.advance();
+  return text;
+}
+
+const PreparedText& Workbench::text(const Job& job) {
+  if (!text_) text_ = prepare(textPath(settings_), settings_.windows, false, job);
+  return *text_;
+}
+
+const PreparedText& Workbench::calibration(const Job& job) {
+  if (!calibration_) calibration_ = prepare(calibrationPath(settings_), settings_.calibrationWindows, true, job);
+  return *calibration_;
+}
+
+Transformer& Workbench::transformer() {
+  if (fileStamp(model_) != modelStamp_) {
+    throw InputError("{} has changed on disk since it was opened; open it again.", model_.name);
+  }
+  if (!transformer_) {
+    const Index context = std::min(settings_.context, architecture().maxContext);
+    transformer_ = std::make_unique<Transformer>(
+        model_, chooseTransformerOptions(architecture(), context, device_.isCuda, availableMemory(runtime_)));
+  }
+  return *transformer_;
+}
+
+Hasher Workbench::keyOf(std::string_view step) const {
+  Hasher hasher;
+  hasher.add(step).add(algorithmVersion).add(modelInfo_.hash).add(device_.isCuda ? "cuda" : "cpu");
+  return hasher;
+}
+
+}  // namespace cq
