@@ -27,7 +27,7 @@ class Batch:
 
 
 def compiler_flags(command: str) -> list[str]:
-    words = shlex.split(re.sub(r"-Winvalid-pch -include \S+cmake_pch\.hxx", "", command))
+    words = shlex.split(command)
     flags = words[1 : words.index("-o")]
     return [flag for flag in flags if flag not in ("-Werror", "-fopenmp") and not flag.startswith("-fsanitize")]
 
@@ -37,12 +37,21 @@ def stands_alone(source: Path) -> bool:
     return re.search(r"foreach_target\.h|^int main\(|LLVMFuzzerTestOneInput", source.read_text(), re.M) is not None
 
 
+def compiled_sources(build: Path) -> list[tuple[Path, str]]:
+    """Each source with its command. A unity build's file stands for those that it includes."""
+    found = []
+    for entry in json.loads((build / "compile_commands.json").read_text()):
+        file = Path(entry["file"])
+        names = re.findall(r'^#include "(.+)"', file.read_text(), re.M) if file.parent.name == "Unity" else [file]
+        found += [(Path(name).resolve(), entry["command"]) for name in names]
+    return found
+
+
 def batches(build: Path, targets: list[str]) -> list[Batch]:
     groups: dict[tuple[str, tuple[str, ...]], list[Path]] = defaultdict(list)
     seen: set[Path] = set()
-    for entry in json.loads((build / "compile_commands.json").read_text()):
-        source = Path(entry["file"]).resolve()
-        target = re.search(r"CMakeFiles/([^/]+)\.dir/", entry["command"])
+    for source, command in compiled_sources(build):
+        target = re.search(r"CMakeFiles/([^/]+)\.dir/", command)
         ours = any(source.is_relative_to(ROOT / folder) for folder in FOLDERS)
         if not target or not ours or source.suffix != ".cpp" or source in seen:
             continue
@@ -50,7 +59,7 @@ def batches(build: Path, targets: list[str]) -> list[Batch]:
             continue
         seen.add(source)
         name = f"{target[1]}-{source.stem}" if stands_alone(source) else target[1]
-        groups[name, tuple(compiler_flags(entry["command"]))].append(source)
+        groups[name, tuple(compiler_flags(command))].append(source)
     return [Batch(f"{name}-{i}", list(flags), sources) for i, ((name, flags), sources) in enumerate(groups.items())]
 
 

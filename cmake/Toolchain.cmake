@@ -6,16 +6,18 @@ set(CMAKE_CXX_EXTENSIONS OFF)
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/bin")
+set(CMAKE_UNITY_BUILD_BATCH_SIZE 10)
 set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
 
 option(CQ_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+# Most of a file's compile time goes into headers. Names in unnamed namespaces must differ within a target.
+option(CQ_UNITY_BUILD "Compile several of a target's sources as one" ON)
 option(CQ_WARNINGS_AS_ERRORS "Stop at the first compiler warning" ON)
 
 find_program(CQ_CCACHE ccache)
 if(CQ_CCACHE)
   # Relative paths in the hash let several checkouts share one cache.
-  set(launcher env "CCACHE_BASEDIR=${PROJECT_SOURCE_DIR}" CCACHE_NOHASHDIR=1
-               CCACHE_SLOPPINESS=pch_defines,time_macros,include_file_mtime,include_file_ctime "${CQ_CCACHE}")
+  set(launcher env "CCACHE_BASEDIR=${PROJECT_SOURCE_DIR}" CCACHE_NOHASHDIR=1 "${CQ_CCACHE}")
   foreach(language C CXX CUDA)
     set(CMAKE_${language}_COMPILER_LAUNCHER ${launcher})
   endforeach()
@@ -45,6 +47,12 @@ function(cq_sources_in result)
     list(APPEND patterns "${folder}/*.cpp" "${folder}/*.h")
   endforeach()
   file(GLOB sources CONFIGURE_DEPENDS ${patterns})
+  foreach(source IN LISTS sources)
+    file(STRINGS "${source}" includesItself REGEX "hwy/foreach_target\\.h")
+    if(includesItself)
+      set_source_files_properties("${source}" PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+    endif()
+  endforeach()
   set(${result} ${sources} PARENT_SCOPE)
 endfunction()
 
@@ -57,17 +65,14 @@ function(cq_add_library name)
   cq_sources_in(sources ${ARG_FOLDERS})
   list(FILTER sources EXCLUDE REGEX "/main\\.cpp$")
   add_library(${name} STATIC ${sources})
-  set_target_properties(${name} PROPERTIES LINKER_LANGUAGE CXX)
+  set_target_properties(${name} PROPERTIES LINKER_LANGUAGE CXX UNITY_BUILD ${CQ_UNITY_BUILD})
   target_link_libraries(${name} PUBLIC cq_options ${ARG_PUBLIC} PRIVATE ${ARG_PRIVATE})
 endfunction()
 
-# For code whose time is spent inside Qt: moc, and a quick build. Further arguments are headers to precompile.
+# For code whose time is spent inside Qt: moc, and a quick build.
 function(cq_use_qt name)
   set_target_properties(${name} PROPERTIES AUTOMOC ON AUTORCC ON)
   target_compile_options(${name} PRIVATE -O1)
-  if(ARGN)
-    target_precompile_headers(${name} PRIVATE <filesystem> <fmt/format.h> ${ARGN})
-  endif()
 endfunction()
 
 # Adds each folder below the current one that has a CMakeLists.txt.

@@ -1,6 +1,5 @@
 cq_add_library(cq_cli PUBLIC cq_study CLI11::CLI11)
 target_compile_options(cq_cli PRIVATE -O0) # it only parses flags and prints
-target_precompile_headers(cq_cli PRIVATE <CLI/CLI.hpp> <filesystem> <fmt/format.h> <nlohmann/json.hpp>)
 
 add_executable(cq main.cpp)
 target_link_libraries(cq PRIVATE cq_cli)
