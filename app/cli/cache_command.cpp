@@ -8,7 +8,7 @@
 namespace cq::cli {
 
 Action defineCache(CLI::App& command) {
-  command.add_flag("--clear", "Remove every finished step");
+  command.add_flag("--clear")->description("Remove every finished step");
   return [](const Invocation& invocation) {
     const RuntimeOptions& runtime = invocation.runtime;
     const std::filesystem::path folder = runtime.cacheFolder.empty() ? defaultCacheFolder() : runtime.cacheFolder;

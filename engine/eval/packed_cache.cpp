@@ -7,8 +7,6 @@
 #include "engine/kernels/dense_attention.h"
 
 namespace cq {
-namespace {
-
 constexpr Index pageTokens = PackedTokens::tokensPerPage;
 
 /// Positions `first` to `end`.
@@ -30,8 +28,6 @@ struct PageForms {
         .rowRange(range.first - (isCoded ? first : firstExact), range.end - range.first);
   }
 };
-
-}  // namespace
 
 class PackedLayer {
  public:

@@ -14,7 +14,15 @@ constexpr Index tokensOfSelectedHead = 32768;
 constexpr Index entropyColumns = 7;
 
 /// The entries of the array "coverage".
-enum CoverageEntry { Windows, PlannedWindows, TokensPerWindow, HasGradients, SelectedSlot, SelectedHead, EntryCount };
+enum CoverageEntry {
+  CapturedWindows,
+  PlannedWindows,
+  TokensPerWindow,
+  HasGradients,
+  SelectedSlot,
+  SelectedHead,
+  EntryCount
+};
 
 std::string slotPrefix(Slot slot) {
   return fmt::format("layers.{}.{}.", slot.layer, kindName(slot.kind));
@@ -107,7 +115,7 @@ class ArchivedExploration : public Exploration {
       : arrays_(std::move(arrays)), architecture_(std::move(architecture)), shape_(architecture_.cacheShape()) {
     const std::vector<std::int32_t> entries = checked("coverage", ElementType::Int32, EntryCount).integers();
     tokensPerWindow_ = entries[TokensPerWindow];
-    coverage_ = {shape_, entries[Windows] * tokensPerWindow_, entries[Windows], entries[PlannedWindows],
+    coverage_ = {shape_, entries[CapturedWindows] * tokensPerWindow_, entries[CapturedWindows], entries[PlannedWindows],
                  entries[HasGradients] != 0};
     expect(coverage_.windows > 0 && tokensPerWindow_ > 0 && coverage_.plannedWindows >= coverage_.windows, "size");
     expect(entries[SelectedSlot] >= 0 && entries[SelectedSlot] < shape_.slotCount() && entries[SelectedHead] >= 0 &&

@@ -52,10 +52,14 @@ const Device& Session::device() const {
 }
 
 Study Session::describe(const Job& job) {
-  return {.settings = settings(),
-          .model = model(),
-          .text = workbench_->text(job).info,
-          .calibration = workbench_->calibration(job).info};
+  Study study{.settings = settings(), .model = model(), .text = workbench_->text(job).info};
+  try {
+    study.calibration = workbench_->calibration(job).info;
+  } catch (const InputError&) {
+    // The sample may be missing or too short. That matters only to the steps that calibrate, which then say so.
+    if (!settings().calibration.empty()) throw;
+  }
+  return study;
 }
 
 Estimate Session::estimate(const Job& job) {
