@@ -3,6 +3,7 @@
 #include <QPolygonF>
 #include <QString>
 #include <functional>
+#include <limits>
 #include <optional>
 #include <vector>
 
@@ -37,14 +38,14 @@ struct Axis {
   std::vector<Tick> ticks;  ///< empty to choose them from the range
 };
 
-/// Points joined by a line, with intervals. A point that is NaN or above the axis is pinned to the top with an arrow.
+/// Points joined by a line, with intervals.
 struct Series {
   QString name;
   SeriesStyle style;
   std::vector<QPointF> points;
   std::vector<Range> intervals;  ///< empty, or one for each point
   bool intervalsAsBand = false;
-  int markerEvery = 1;
+  int markerEvery = 1;  ///< counted from the last point; 0 for no markers
 };
 
 /// Cell (row, column) is centred on x = firstColumn + column, y = firstRow + row.
@@ -67,7 +68,7 @@ struct Cloud {
 struct Rule {
   Qt::Orientation orientation = Qt::Horizontal;
   double value = 0;
-  QString label;
+  SeriesStyle style;
 };
 
 /// What lies under the pointer.
@@ -88,7 +89,9 @@ struct Panel {
   Axis x;
   Axis y;
   bool square = false;
-  bool highlighted = false;
+  bool highlighted = false;  ///< on screen only
+  /// A series' point above this does not stretch the axis. Like one that is NaN, it is pinned to the top.
+  double ceiling = std::numeric_limits<double>::max();
 
   // Drawn in this order.
   Heatmap heatmap;

@@ -12,7 +12,8 @@ namespace cq::widgets {
 /// Shows a Figure. It follows the widget's palette (light or dark) and font.
 ///
 /// Dragging pans, the wheel zooms, a double click resets. Keys: + and - zoom, Shift+arrows pan, 0 resets, arrows move
-/// a cursor over cells, points or panels and Enter clicks there, Ctrl+C copies. The context menu exports.
+/// a cursor over cells, points or panels and Enter clicks there, Page Up and Down change panel, Ctrl+C copies.
+/// The context menu exports.
 class FigureView : public QWidget {
   Q_OBJECT
 
@@ -63,13 +64,24 @@ class FigureView : public QWidget {
 
  protected:
   bool event(QEvent* event) override;
-  bool eventFilter(QObject* watched, QEvent* event) override;
+  void mousePressEvent(QMouseEvent* event) override;
+  void mouseMoveEvent(QMouseEvent* event) override;
+  void mouseReleaseEvent(QMouseEvent* event) override;
+  void mouseDoubleClickEvent(QMouseEvent* event) override;
+  void wheelEvent(QWheelEvent* event) override;
   void keyPressEvent(QKeyEvent* event) override;
   void contextMenuEvent(QContextMenuEvent* event) override;
 
  private:
-  class Interaction;
-  std::unique_ptr<Interaction> interaction_;
+  struct State;
+
+  void restyle();
+  void redraw();
+  Hit hitAt(QPointF pixel) const;
+  void point(const Hit& hit);
+  void click(const Hit& hit);
+
+  std::unique_ptr<State> state_;
 };
 
 }  // namespace cq::widgets

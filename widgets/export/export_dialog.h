@@ -1,12 +1,16 @@
 #pragma once
 
 #include <QDialog>
-#include <memory>
 #include <vector>
 
 #include "widgets/export/figure_export.h"
 
+class QLabel;
+class QTimer;
+
 namespace cq::widgets {
+
+class ExportForm;
 
 /// Sets a figure's size, type and labels beside a preview from the exporter itself, then saves or copies it.
 /// It remembers the size and type in QSettings. Its controls have object names, for tests.
@@ -16,7 +20,6 @@ class ExportDialog : public QDialog {
  public:
   /// Starts with the first figure; the others can be ticked to make a grid.
   explicit ExportDialog(std::vector<Figure> figures, QWidget* parent = nullptr);
-  ~ExportDialog() override;
 
   /// As edited.
   Figure figure() const;
@@ -24,12 +27,25 @@ class ExportDialog : public QDialog {
   /// What the Save button does once a file is chosen. A failure is shown in the dialog.
   bool saveAs(const QString& path);
 
-  /// The size and type last used, for "Export all".
+  /// The size and type last used, for "Export all". The width is 0 until the user has chosen one.
   static ExportOptions rememberedOptions();
 
+ protected:
+  void resizeEvent(QResizeEvent* event) override;
+
  private:
-  class Form;
-  std::unique_ptr<Form> form_;
+  void showPreview();
+  void chooseFile();
+  void copy();
+  /// Runs `action`, and shows its InputError in place. Gives whether it succeeded.
+  bool attempt(const std::function<void()>& action);
+  void remember() const;
+
+  ExportForm* form_;
+  QLabel* preview_;
+  QLabel* status_;
+  QTimer* previewDelay_;
+  double openingWidth_;
 };
 
 }  // namespace cq::widgets

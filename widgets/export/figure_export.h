@@ -30,6 +30,7 @@ ExportFormat formatOf(const std::filesystem::path& path);
 std::string_view extensionOf(ExportFormat format);
 /// "3.25in", "8.5cm", "85mm", "234pt", or a bare number of inches. Throws InputError.
 double parseInches(std::string_view length);
+double defaultWidthInches(const Figure& figure);
 /// Throws InputError if a size is out of range.
 void checkExportOptions(const ExportOptions& options);
 

@@ -1,0 +1,87 @@
+#include "widgets/figures/layer_map.h"
+
+#include <cmath>
+#include <numeric>
+
+#include "widgets/figures/captions.h"
+#include "widgets/figures/extent.h"
+
+namespace cq::widgets {
+namespace {
+
+using NamedColumns = std::vector<std::pair<std::string, Matrix>>;
+
+/// `values` and the table's `columns` are layers x 2. The scale runs from 0 to the largest value.
+Figure layerMap(const std::string& config, const Matrix& values, const QString& label, std::optional<Slot> selected,
+                const NamedColumns& columns) {
+  Matrix cells(2, values.rows());
+  Extent extent;
+  bool hasNan = false;
+  DataTable table{{"config", "layer", "kind"}, {}};
+  for (const auto& column : columns) table.columns.push_back(column.first);
+  for (Index index = 0; index < 2 * values.rows(); ++index) {
+    const Slot slot = Slot::at(index);
+    const Index row = index % 2;
+    extent.add(cells(row, slot.layer) = values(slot.layer, row));
+    hasNan = hasNan || std::isnan(values(slot.layer, row));
+    table.rows.push_back({{config, slot.layer, std::string(kindName(slot.kind))}, 0, QPointF(slot.layer, row)});
+    for (const auto& column : columns) table.rows.back().cells.emplace_back(column.second(slot.layer, row));
+  }
+
+  Figure figure;
+  figure.note = hasNan ? "; grey is NaN" : "";
+  figure.subject = QString::number(values.rows());
+  figure.panelAspect = 0.14;
+  figure.zoomable = false;
+  figure.colorBar = ColorScale{.label = label, .high = extent.range().high > 0 ? extent.range().high : 1};
+  Panel& panel = figure.panels.emplace_back();
+  panel.x = {"Layer", {-0.5, values.rows() - 0.5}, Axis::Numbers::Whole};
+  panel.y = {.range = {-0.5, 1.5}, .reversed = true, .ticks = {{0, "Keys"}, {1, "Values"}}};
+  panel.heatmap = {cells, 0, 0, *figure.colorBar, true};
+  if (selected) panel.selectedCell = QPointF(selected->layer, selected->index() % 2);
+  panel.describe = [cells, label](const Hit& hit) {
+    return QString("%1\n%2: %3")
+        .arg(signalTitle({Slot::at(2 * hit.column + hit.row)}), label, numberText(cells(hit.row, hit.column)));
+  };
+  figure.data = [table] { return table; };
+  return figure;
+}
+
+double columnSum(const Matrix& values, Index column) {
+  double sum = 0;
+  for (Index layer = 0; layer < values.rows(); ++layer) sum += values(layer, column);
+  return sum;
+}
+
+}  // namespace
+
+Figure errorMapFigure(const ErrorMap& map, ErrorMeasure measure, std::optional<Slot> selected) {
+  if (map.fisherError.empty()) return {};
+  const bool share = measure == ErrorMeasure::FisherShare;
+  const double total = columnSum(map.fisherError, 0) + columnSum(map.fisherError, 1);
+  Matrix percent = share ? map.fisherError : map.relativeError;
+  // NaN in one slot leaves no total to take shares of, so all become NaN.
+  for (float& value : percent.values()) value = static_cast<float>(100.0 * value / (share && total != 0 ? total : 1));
+  Figure figure = layerMap(map.config, percent, share ? "Share of Fisher-weighted error (%)" : "Error / variance (%)",
+                           selected, {{"fisher_error", map.fisherError}, {"relative_error", map.relativeError}});
+  figure.name = "error-map";
+  figure.title = "Error of " + QString::fromStdString(map.config);
+  QString note = quantityText(map.tokens, "calibration token");
+  if (share && total > 0) note += QString("; %1% lies in the keys").arg(columnSum(percent, 0), 0, 'f', 0);
+  figure.note.prepend(note);
+  return figure;
+}
+
+Figure bitMapFigure(const BitMap& map, std::optional<Slot> selected) {
+  const Matrix& bits = map.bitsPerValue;
+  if (bits.empty()) return {};
+  Figure figure = layerMap(map.config, bits, "Bits per value", selected, {{"bits_per_value", bits}});
+  figure.name = "bit-map";
+  figure.title = "Bits of " + QString::fromStdString(map.config);
+  figure.note.prepend(
+      QString("On average %1 for keys and %2 for values")
+          .arg(numberText(columnSum(bits, 0) / bits.rows()), numberText(columnSum(bits, 1) / bits.rows())));
+  return figure;
+}
+
+}  // namespace cq::widgets

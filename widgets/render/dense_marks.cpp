@@ -1,0 +1,169 @@
+#include "widgets/render/dense_marks.h"
+
+#include <QImage>
+#include <QPainter>
+
+namespace cq::widgets {
+namespace {
+
+QImage blankImage(const PanelMap& map, const Look& look) {
+  QImage image((map.rect.size() * look.pixelsPerUnit).toSize().expandedTo({1, 1}), QImage::Format_RGB32);
+  image.fill(look.theme.background);
+  return image;
+}
+
+QImage heatmapImage(const Heatmap& heatmap, const PanelMap& map, const Look& look) {
+  QImage image = blankImage(map, look);
+  const auto cellAt = [](const AxisMap& axis, double place, Index first) {
+    return static_cast<Index>(std::floor(axis.value(place) + 0.5)) - first;
+  };
+  std::vector<Index> columns(image.width());
+  for (int x = 0; x < image.width(); ++x) {
+    columns[x] = cellAt(map.x, map.rect.left() + (x + 0.5) * map.rect.width() / image.width(), heatmap.firstColumn);
+  }
+  Index previousRow = -1;
+  for (int y = 0; y < image.height(); ++y) {
+    const Index row = cellAt(map.y, map.rect.top() + (y + 0.5) * map.rect.height() / image.height(), heatmap.firstRow);
+    if (row < 0 || row >= heatmap.values.rows()) continue;
+    auto* line = reinterpret_cast<QRgb*>(image.scanLine(y));
+    if (std::exchange(previousRow, row) == row) {
+      std::copy_n(line - image.width(), image.width(), line);
+      continue;
+    }
+    for (int x = 0; x < image.width(); ++x) {
+      if (columns[x] < 0 || columns[x] >= heatmap.values.columns()) continue;
+      line[x] =
+          x > 0 && columns[x] == columns[x - 1] ? line[x - 1] : heatmap.scale.color(heatmap.values(row, columns[x]));
+    }
+  }
+  return image;
+}
+
+/// Calls `visit(rect, value)` for the cells that show, from the top left.
+template <typename Visit>
+void forEachCell(const Heatmap& heatmap, const PanelMap& map, const Visit& visit) {
+  const bool downwards = map.y.place(1) > map.y.place(0);
+  for (Index step = 0; step < heatmap.values.rows(); ++step) {
+    const Index row = downwards ? step : heatmap.values.rows() - 1 - step;
+    for (Index column = 0; column < heatmap.values.columns(); ++column) {
+      const QRectF cell = map.cell(QPointF(heatmap.firstColumn + column, heatmap.firstRow + row));
+      if (cell.intersects(map.rect)) visit(cell, heatmap.values(row, column));
+    }
+  }
+}
+
+void annotateCells(QPainter& painter, const Heatmap& heatmap, const PanelMap& map, const Look& look) {
+  const QRectF anyCell = map.cell({0, 0});
+  if (std::min(anyCell.width(), anyCell.height()) < 0.3 * look.em) return;
+  const bool prints = heatmap.printsValues && anyCell.height() > look.lineHeight(TextRole::Small) &&
+                      anyCell.width() > look.textWidth("-0.00", TextRole::Small) + 0.2 * look.em;
+  painter.setFont(look.font(TextRole::Small));
+  forEachCell(heatmap, map, [&](const QRectF& cell, float value) {
+    if (std::isnan(value)) {  // struck through, so that it differs from the scale in greyscale too
+      painter.setPen(QPen(Qt::white, look.hairline()));
+      painter.drawLine(cell.bottomLeft(), cell.topRight());
+    } else if (prints && map.rect.contains(cell.adjusted(1, 1, -1, -1))) {
+      painter.setPen(qGray(heatmap.scale.color(value)) < 130 ? Qt::white : Qt::black);
+      const int decimals = std::abs(value) < 10 ? 2 : std::abs(value) < 100 ? 1 : 0;
+      painter.drawText(cell, Qt::AlignCenter | Qt::TextDontClip,
+                       QString::number(value, 'f', decimals).replace('-', QChar(0x2212)));
+    }
+  });
+}
+
+struct Dot {
+  double radius = 0;
+  double opacity = 1;
+};
+
+/// Smaller and fainter in a crowd, so that density shows.
+Dot dotFor(const Cloud& cloud, const PanelMap& map, const Look& look) {
+  const double spacing = std::sqrt(map.rect.width() * map.rect.height() / cloud.points.rows());
+  const double zoom = std::clamp(0.28 * spacing, 0.065 * look.em, 0.17 * look.em);
+  return {look.onScreen ? std::max(zoom, 1.2) : zoom, cloud.colors.empty() ? 0.4 : 0.75};
+}
+
+/// Calls `visit(place, color)` for the points that show.
+template <typename Visit>
+void forEachPoint(const Cloud& cloud, const PanelMap& map, const Look& look, const Visit& visit) {
+  const QRgb plain = look.theme.color(inkOf(Hue::Blue)).rgb();
+  const double left = map.rect.left(), right = map.rect.right(), top = map.rect.top(), bottom = map.rect.bottom();
+  for (Index step = 0; step < cloud.points.rows(); ++step) {
+    const Index point = cloud.order.empty() ? step : cloud.order[step];
+    const QPointF place = map.place({cloud.points(point, 0), cloud.points(point, 1)});
+    if (place.x() >= left && place.x() <= right && place.y() >= top && place.y() <= bottom) {
+      visit(place, cloud.colors.empty() ? plain : cloud.colors[point]);
+    }
+  }
+}
+
+/// `weight` is 0 to 256. Red and blue are blended in one multiplication.
+QRgb blend(QRgb under, QRgb over, std::uint32_t weight) {
+  const auto mix = [&](QRgb mask) { return (((over & mask) * weight + (under & mask) * (256 - weight)) >> 8) & mask; };
+  return 0xff000000 | mix(0xff00ff) | mix(0x00ff00);
+}
+
+QImage cloudImage(const Cloud& cloud, const PanelMap& map, const Look& look) {
+  QImage image = blankImage(map, look);
+  const Dot dot = dotFor(cloud, map, look);
+  const double radius = dot.radius * look.pixelsPerUnit;
+  const int reach = static_cast<int>(std::ceil(radius - 0.5));
+  const int side = 2 * reach + 1;
+  std::vector<std::uint32_t> stamp(side * side);
+  for (int i = 0; i < side * side; ++i) {
+    const int row = i / side;
+    const double coverage = std::clamp(radius + 0.5 - std::hypot(row - reach, i % side - reach), 0.0, 1.0);
+    stamp[i] = qRound(256 * dot.opacity * coverage);
+  }
+  auto* pixels = reinterpret_cast<QRgb*>(image.bits());
+  const int width = image.width();
+  const int height = image.height();
+  forEachPoint(cloud, map, look, [&](QPointF place, QRgb color) {
+    const int left = static_cast<int>((place.x() - map.rect.left()) * width / map.rect.width()) - reach;
+    const int top = static_cast<int>((place.y() - map.rect.top()) * height / map.rect.height()) - reach;
+    for (int y = std::max(top, 0); y < std::min(top + side, height); ++y) {
+      for (int x = std::max(left, 0); x < std::min(left + side, width); ++x) {
+        pixels[y * width + x] = blend(pixels[y * width + x], color, stamp[(y - top) * side + x - left]);
+      }
+    }
+  });
+  return image;
+}
+
+}  // namespace
+
+void paintHeatmap(QPainter& painter, const Heatmap& heatmap, const PanelMap& map, const Look& look) {
+  if (heatmap.values.empty()) return;
+  if (look.pixelsPerUnit > 0) {
+    painter.drawImage(map.rect, heatmapImage(heatmap, map, look));
+  } else {
+    // Each cell reaches under its later neighbours; cells that only touch show seams in most viewers.
+    const QPointF first(heatmap.firstColumn, heatmap.firstRow);
+    const QPointF last = first + QPointF(heatmap.values.columns() - 1, heatmap.values.rows() - 1);
+    const QRectF bounds = (map.cell(first) | map.cell(last)) & map.rect;
+    painter.setPen(Qt::NoPen);
+    forEachCell(heatmap, map, [&](const QRectF& cell, float value) {
+      painter.setBrush(QColor(heatmap.scale.color(value)));
+      painter.drawRect(cell.adjusted(0, 0, cell.width() / 2, cell.height() / 2) & bounds);
+    });
+  }
+  annotateCells(painter, heatmap, map, look);
+}
+
+void paintCloud(QPainter& painter, const Cloud& cloud, const PanelMap& map, const Look& look) {
+  if (cloud.points.empty()) return;
+  if (look.pixelsPerUnit > 0) {
+    painter.drawImage(map.rect, cloudImage(cloud, map, look));
+    return;
+  }
+  const Dot dot = dotFor(cloud, map, look);
+  painter.setPen(Qt::NoPen);
+  forEachPoint(cloud, map, look, [&](QPointF place, QRgb rgb) {
+    QColor color(rgb);
+    color.setAlphaF(dot.opacity);
+    painter.setBrush(color);
+    painter.drawEllipse(place, dot.radius, dot.radius);
+  });
+}
+
+}  // namespace cq::widgets
