@@ -17,6 +17,7 @@ constexpr Index ggufHeaderBytes = 128 * mebibyte;
 constexpr Index ggufKeys = 65'536;
 constexpr Index ggufListItems = 4'000'000;  ///< in all lists together
 constexpr Index safetensorsHeaderBytes = 16 * mebibyte;
+constexpr Index sentencePieceBytes = 64 * mebibyte;
 constexpr Index npyHeaderBytes = 65'536;
 constexpr Index tensors = 65'536;
 constexpr Index dimensions = 8;

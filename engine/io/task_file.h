@@ -29,4 +29,8 @@ struct TaskItem {
 /// Reads a task's original file or its JSON Lines export from the Hugging Face hub.
 std::vector<TaskItem> readTaskFile(Task task, const std::filesystem::path& path, const Job& job = {});
 
+/// The same for a file's UTF-8 `text`. `labels` is the text of PIQA's labels file, where the items have none.
+std::vector<TaskItem> parseTaskFile(Task task, std::string_view text, std::string_view name,
+                                    const std::function<std::string()>& labels);
+
 }  // namespace cq

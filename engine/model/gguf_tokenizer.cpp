@@ -129,8 +129,7 @@ std::shared_ptr<const Tokenizer> readGgufTokenizer(const GgufFile& file) {
     definition.vocabulary.bos = static_cast<TokenId>(bos);
   }
   for (const std::string_view role : {"eos", "eot", "eom"}) {
-    const Index end = file.integer(fmt::format("tokenizer.ggml.{}_token_id", role)).value_or(-1);
-    if (end >= 0 && end < size) definition.vocabulary.endTokens.push_back(static_cast<TokenId>(end));
+    definition.vocabulary.addEndTokens({file.integer(fmt::format("tokenizer.ggml.{}_token_id", role)).value_or(-1)});
   }
   return makeBpeTokenizer(std::move(definition));
 }

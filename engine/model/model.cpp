@@ -2,12 +2,69 @@
 
 #include "engine/core/error.h"
 #include "engine/core/units.h"
+#include "engine/io/file_signature.h"
+#include "engine/io/mapped_file.h"
+#include "engine/io/unicode.h"
+#include "engine/model/hub_cache.h"
 #include "engine/model/model_source.h"
+#include "engine/model/split_name.h"
 
 namespace cq {
+namespace {
+
+namespace fs = std::filesystem;
+
+std::unique_ptr<ModelSource> sourceInFolder(const fs::path& path) {
+  const ModelFolder folder(path);
+  std::vector<fs::path> models = folder.endingIn(".gguf");
+  if (models.empty() || (folder.find("config.json") && !folder.endingIn(".safetensors").empty()))
+    return huggingFaceSource(folder);
+  const fs::path first = models.front();
+  std::erase_if(models, [](const fs::path& file) {
+    const auto split = SplitName::parse(file.filename().string());
+    return (split && split->part > 1) || file.filename().string().starts_with("mmproj");  // an image encoder
+  });
+  if (models.size() > 1) {
+    throw InputError("{} holds {} GGUF models; choose one, such as {}.", path.string(), models.size(),
+                     models.front().string());
+  }
+  return ggufSource(models.empty() ? first : models.front());
+}
+
+std::unique_ptr<ModelSource> sourceOfFile(const fs::path& path) {
+  const Signature signature = signatureOf(MappedFile(path).bytes());
+  const std::string extension = asciiLowercase(path.extension().string());
+  if (signature == Signature::Gguf || signature == Signature::OldGgml || extension == ".gguf") return ggufSource(path);
+  // A link in the hub cache has its neighbours beside it; one that a user made has them beside its target.
+  std::error_code ignored;
+  for (const fs::path& file : {path, fs::canonical(path, ignored)}) {
+    if (const ModelFolder folder(file.parent_path()); folder.find("config.json"))
+      return huggingFaceSource(folder, file);
+  }
+  if (extension == ".json" || extension == ".model" || extension == ".safetensors") {
+    refuseFailedDownload(MappedFile(path).bytes(), path.string());
+    return huggingFaceSource(ModelFolder(path.parent_path()), path);
+  }
+  return ggufSource(path);  // which says what the file is instead
+}
+
+std::unique_ptr<ModelSource> sourceAt(const fs::path& location) {
+  if (location.empty()) throw InputError("No model is named; choose a GGUF file or a Hugging Face folder.");
+  if (const auto snapshot = findHubSnapshot(location)) return sourceInFolder(*snapshot);
+  std::error_code ignored;
+  if (fs::is_directory(location, ignored)) return sourceInFolder(location);
+  if (looksLikeHubName(location) && !fs::exists(fs::symlink_status(location, ignored))) {
+    throw InputError(
+        "{0} does not exist, here or in the Hugging Face cache at {1}; check the path, or run `hf download {0}`.",
+        location.string(), hubCacheFolder().string());
+  }
+  return sourceOfFile(location);
+}
+
+}  // namespace
 
 Model openModel(const std::filesystem::path& location) {
-  Model model = ggufSource(location)->model();
+  Model model = sourceAt(location)->model();
   if (model.tokenizer->size() > model.architecture.vocabularySize) {
     throw InputError("The tokenizer of {} has {} tokens, but its embedding has only {}; use the model's own tokenizer.",
                      location.string(), formatCount(model.tokenizer->size()),
@@ -17,11 +74,11 @@ Model openModel(const std::filesystem::path& location) {
 }
 
 Architecture openArchitecture(const std::filesystem::path& location) {
-  return ggufSource(location)->architecture();
+  return sourceAt(location)->architecture();
 }
 
 std::shared_ptr<const Tokenizer> openTokenizer(const std::filesystem::path& location) {
-  return ggufSource(location)->tokenizer();
+  return sourceAt(location)->tokenizer();
 }
 
 }  // namespace cq

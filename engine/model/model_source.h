@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "engine/model/model.h"
+#include "engine/model/model_folder.h"
 
 namespace cq {
 
@@ -19,5 +20,8 @@ class ModelSource {
 
 /// `file` may be any part of a split model.
 std::unique_ptr<ModelSource> ggufSource(const std::filesystem::path& file);
+
+/// `chosen` is the file in the folder that the user picked, if any.
+std::unique_ptr<ModelSource> huggingFaceSource(const ModelFolder& folder, const std::filesystem::path& chosen = {});
 
 }  // namespace cq

@@ -21,6 +21,12 @@ constexpr std::array<int, 324> byteLevelAlphabet = [] {
 
 }  // namespace
 
+void Vocabulary::addEndTokens(const std::vector<Index>& ids) {
+  for (const Index id : ids) {
+    if (id >= 0 && id < std::ssize(pieces)) endTokens.push_back(static_cast<TokenId>(id));
+  }
+}
+
 std::string VocabularyTokenizer::piece(TokenId token) const {
   return token >= 0 && token < size() ? vocabulary_.pieces[token] : std::string();
 }

@@ -14,6 +14,9 @@ struct Vocabulary {
   std::vector<std::string> pieces;  ///< by id: the bytes that each token stands for
   std::optional<TokenId> bos;
   std::vector<TokenId> endTokens;
+
+  /// Passes over ids that name no token, such as the -1 of old configurations.
+  void addEndTokens(const std::vector<Index>& ids);
 };
 
 /// Answers everything but `encode` from a Vocabulary.

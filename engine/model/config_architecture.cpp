@@ -1,0 +1,185 @@
+#include "engine/model/config_architecture.h"
+
+#include <cmath>
+#include <map>
+
+#include "engine/io/unicode.h"
+#include "engine/model/family.h"
+#include "engine/model/rope_settings.h"
+
+namespace cq {
+namespace {
+
+std::string configFamily(const JsonDocument& config) {
+  static const std::map<std::string, std::string> classes = {
+      {"llamaforcausallm", "llama"}, {"mistralforcausallm", "mistral"}, {"qwen2forcausallm", "qwen2"},
+      {"qwen3forcausallm", "qwen3"}, {"gemma3forcausallm", "gemma3"},   {"gemma3forconditionalgeneration", "gemma3"}};
+  std::string family = config["model_type"].textOr("");
+  if (family == "gemma3_text") family = "gemma3";
+  const bool isKnown =
+      std::any_of(classes.begin(), classes.end(), [&](const auto& known) { return known.second == family; });
+  const std::vector<JsonField> listed =
+      config["architectures"].present() ? config["architectures"].items() : std::vector<JsonField>();
+  if (!family.empty() && !isKnown) {
+    throw unsupportedArchitecture(listed.empty() ? family : fmt::format("{}, {}", family, listed[0].text()),
+                                  config.name());
+  }
+  // A class of another name is other code, even under a known model_type.
+  for (const JsonField& name : listed) {
+    const auto known = classes.find(asciiLowercase(name.text()));
+    if (known == classes.end()) throw unsupportedArchitecture(name.text(), config.name());
+    if (family.empty()) family = known->second;
+  }
+  if (family.empty())
+    throw InputError("{} has no \"model_type\" field; choose a model's config.json, or its folder.", config.name());
+  return family;
+}
+
+void readConfigSizes(const JsonField& model, Architecture& architecture) {
+  const bool isGemma = architecture.family == "gemma3";
+  // Gemma's larger models publish only what differs from these.
+  const auto size = [&](std::string_view key, Index gemmaDefault) {
+    return isGemma ? model[key].integerOr(gemmaDefault) : model[key].integer();
+  };
+  architecture.layers = size("num_hidden_layers", 26);
+  architecture.hiddenSize = size("hidden_size", 2304);
+  architecture.feedForwardSize = size("intermediate_size", 9216);
+  architecture.queryHeads = size("num_attention_heads", 8);
+  architecture.vocabularySize = size("vocab_size", 262'208);
+  const bool hasOwnKvHeads = architecture.family != "llama" && !model["num_key_value_heads"].isExplicitNull();
+  architecture.kvHeads =
+      hasOwnKvHeads ? size("num_key_value_heads", 4) : model["num_key_value_heads"].integerOr(architecture.queryHeads);
+  const Index evenShare = architecture.hiddenSize / std::max<Index>(architecture.queryHeads, 1);
+  architecture.headDim =
+      model["head_dim"].integerOr(isGemma ? 256 : (architecture.family == "qwen3" ? 128 : evenShare));
+  const Index usualContext =
+      architecture.family == "llama" ? 2048 : (architecture.family.starts_with("qwen") ? 32'768 : 131'072);
+  architecture.maxContext =
+      model["max_position_embeddings"].orElse(model["max_sequence_length"]).integerOr(usualContext);
+}
+
+Activation configActivation(const JsonField& model, bool isGemma, std::string_view name) {
+  const std::string function =
+      isGemma ? model["hidden_activation"].textOr("gelu_pytorch_tanh") : model["hidden_act"].textOr("silu");
+  if (function == "silu" || function == "swish") return Activation::Silu;
+  if (function == "gelu_pytorch_tanh" || function == "gelu_new") return Activation::GeluTanh;
+  throw unsupportedFeature(fmt::format("the activation \"{}\"", printable(function)), name);
+}
+
+void refuseConfigVariants(const JsonField& model, std::string_view name) {
+  const auto refuseIf = [&](bool isUsed, std::string_view feature) {
+    if (isUsed) throw unsupportedFeature(feature, name);
+  };
+  refuseIf(model["mlp_bias"].flagOr(false), "biases in the feed-forward (mlp_bias)");
+  refuseIf(model["partial_rotary_factor"].numberOr(1) != 1, "RoPE on a part of each head");
+  refuseIf(model["attn_logit_softcapping"].present() || model["final_logit_softcapping"].present(),
+           "logit soft-capping");
+  refuseIf(model["use_bidirectional_attention"].flagOr(false) || !model["is_causal"].flagOr(true),
+           "bidirectional attention");
+  refuseIf(model["dual_chunk_attention_config"].present(), "dual chunk attention");
+}
+
+/// `scaling` is `rope_parameters` or the older `rope_scaling`, which left the base outside.
+RopeSettings configRope(const JsonField& scaling, double outerTheta, Index maxContext, std::string_view name) {
+  RopeSettings rope;
+  if (scaling.present() && !scaling.isObject()) throw scaling.mismatch("an object");
+  if (scaling["partial_rotary_factor"].numberOr(1) != 1) throw unsupportedFeature("RoPE on a part of each head", name);
+  rope.theta = scaling["rope_theta"].numberOr(outerTheta);
+  rope.type = scaling["rope_type"].orElse(scaling["type"]).textOr("default");
+  rope.originalContext = scaling["original_max_position_embeddings"].numberOr(static_cast<double>(maxContext));
+  if (rope.type == "linear" || rope.type == "llama3" || rope.type == "yarn") rope.factor = scaling["factor"].number();
+  if (rope.type == "llama3") {
+    rope.lowFrequencyFactor = scaling["low_freq_factor"].number();
+    rope.highFrequencyFactor = scaling["high_freq_factor"].number();
+  }
+  if (rope.type == "yarn") {
+    if (scaling["mscale"].present() || scaling["mscale_all_dim"].present())
+      throw unsupportedFeature("the RoPE type \"yarn\" with mscale", name);
+    rope.betaFast = scaling["beta_fast"].numberOr(rope.betaFast);
+    rope.betaSlow = scaling["beta_slow"].numberOr(rope.betaSlow);
+    rope.roundsRamp = scaling["truncate"].flagOr(true);
+    if (scaling["attention_factor"].present()) rope.magnitude = scaling["attention_factor"].number();
+  }
+  return rope;
+}
+
+/// Each layer's sliding window, or 0.
+std::vector<Index> configWindows(const JsonField& model, const Architecture& architecture, std::string_view name) {
+  const std::string& family = architecture.family;
+  const bool mayUseWindow = family.starts_with("qwen") ? model["use_sliding_window"].flagOr(false) : family != "llama";
+  const Index window =
+      mayUseWindow && !model["sliding_window"].isExplicitNull() ? model["sliding_window"].integerOr(4096) : 0;
+  std::vector<Index> windows(architecture.layers, window);
+  if (model["layer_types"].present()) {
+    const std::vector<JsonField> types = model["layer_types"].items();
+    if (types.size() != windows.size()) throw model["layer_types"].mismatch("a list with one entry for each layer");
+    for (std::size_t layer = 0; layer < types.size(); ++layer) {
+      const std::string& type = types[layer].text();
+      if (type != "full_attention" && type != "sliding_attention")
+        throw unsupportedFeature(fmt::format("layers of the type \"{}\"", printable(type)), name);
+      if (type == "full_attention") windows[layer] = 0;
+    }
+  } else if (family == "gemma3") {
+    const JsonField pattern = model["sliding_window_pattern"].orElse(model["_sliding_window_pattern"]);
+    const Index period = pattern.integerOr(6);
+    if (period < 1) throw pattern.mismatch("a positive number");
+    for (Index layer = period - 1; layer < architecture.layers; layer += period) windows[layer] = 0;
+  } else if (family.starts_with("qwen")) {
+    std::fill_n(windows.begin(), std::clamp<Index>(model["max_window_layers"].integerOr(28), 0, architecture.layers),
+                0);
+  }
+  return windows;
+}
+
+void addConfigLayers(const JsonField& model, Architecture& architecture, std::string_view name) {
+  const bool isGemma = architecture.family == "gemma3";
+  const JsonField parameters = model["rope_parameters"];
+  const JsonField scaling = model["rope_scaling"].orElse(isGemma ? parameters["full_attention"] : parameters);
+  const JsonField theta =
+      (isGemma ? parameters["full_attention"] : parameters)["rope_theta"].orElse(model["rope_theta"]);
+  const RopeSettings global = configRope(scaling, theta.numberOr(isGemma ? 1e6 : 1e4), architecture.maxContext, name);
+  RopeSettings local = global;
+  if (isGemma) {
+    local = configRope(parameters["sliding_attention"], model["rope_local_base_freq"].numberOr(1e4),
+                       architecture.maxContext, name);
+    architecture.attentionScale = static_cast<float>(1 / std::sqrt(model["query_pre_attn_scalar"].numberOr(256)));
+  } else if (parameters["full_attention"].present()) {
+    throw unsupportedFeature("a RoPE for each type of layer", name);
+  }
+  if (local.attentionGain() != global.attentionGain())
+    throw unsupportedFeature("the RoPE type \"yarn\" in some layers only", name);
+  architecture.attentionScale *= static_cast<float>(global.attentionGain());
+
+  const std::vector<float> globalFrequencies = global.frequencies(architecture.headDim, name);
+  const std::vector<float> localFrequencies = local.frequencies(architecture.headDim, name);
+  for (const Index window : configWindows(model, architecture, name))
+    architecture.attention.push_back({window, window == 0 ? globalFrequencies : localFrequencies});
+  // A configuration to which YaRN was added by hand keeps its old maximum.
+  if (global.type == "yarn" && global.originalContext * global.factor < 1e9)
+    architecture.maxContext =
+        std::max<Index>(architecture.maxContext, std::llround(global.originalContext * global.factor));
+}
+
+}  // namespace
+
+Architecture readConfigArchitecture(const JsonDocument& config) {
+  Architecture architecture;
+  architecture.family = configFamily(config);
+  const bool isGemma = architecture.family == "gemma3";
+  const JsonField model = isGemma ? config["text_config"].orElse(config.root()) : config.root();
+  readConfigSizes(model, architecture);
+  completeArchitecture(architecture, config.name());
+  refuseConfigVariants(model, config.name());
+  architecture.activation = configActivation(model, isGemma, config.name());
+  architecture.normEpsilon = static_cast<float>(model["rms_norm_eps"].numberOr(1e-6));
+  const bool hasBiases =
+      architecture.family != "mistral" && architecture.family != "qwen2" && model["attention_bias"].flagOr(false);
+  architecture.queryKeyValueBias = hasBiases || architecture.family == "qwen2";
+  architecture.outputBias = hasBiases;
+  architecture.tiedEmbeddings = model["tie_word_embeddings"].orElse(config["tie_word_embeddings"]).flagOr(isGemma);
+  addConfigLayers(model, architecture, config.name());
+  checkArchitectureNumbers(architecture, config.name());
+  return architecture;
+}
+
+}  // namespace cq

@@ -1,0 +1,11 @@
+#pragma once
+
+#include "engine/io/json.h"
+#include "engine/model/architecture.h"
+
+namespace cq {
+
+/// Reads a Hugging Face `config.json` of any age. What it leaves out takes transformers' default for its family.
+Architecture readConfigArchitecture(const JsonDocument& config);
+
+}  // namespace cq

@@ -1,0 +1,19 @@
+#pragma once
+
+#include <filesystem>
+#include <vector>
+
+#include "engine/model/model_folder.h"
+#include "engine/model/stored_tensor.h"
+
+namespace cq {
+
+struct SafetensorsShards {
+  std::vector<std::filesystem::path> files;  ///< the index, if there is one, then the shards
+  StoredTensors tensors;
+};
+
+/// Finds and maps a folder's weights. A `chosen` safetensors file that is not among them takes their place.
+SafetensorsShards mapSafetensorsShards(const ModelFolder& folder, const std::filesystem::path& chosen);
+
+}  // namespace cq
