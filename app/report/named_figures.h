@@ -23,6 +23,7 @@ namespace cq::report {
 struct FigureRequest {
   std::vector<Index> layers;   ///< of a grid; empty for its own choice
   bool bothKinds = false;      ///< a grid shows keys and values, not only the selected kind
+  bool strongestPair = false;  ///< a scatter shows the slot's most correlated pair, not the selected one
   Index channels = 32;         ///< of a correlation map
   Index channelsPerGroup = 0;  ///< outlined in it
   Index points = 8000;         ///< of a scatter
@@ -35,9 +36,15 @@ struct FigureRequest {
 
 std::vector<std::string> figureNames();
 
+/// `count` layers, or all that there are, evenly from the first to the last.
+std::vector<Index> spreadLayers(Index layers, Index count);
+
 /// From what the study holds. Throws NeedsModel if that is too little, and InputError for an unknown name.
 widgets::Figure buildFigure(std::string_view name, const Study& study, const FigureRequest& request = {},
                             const Job& job = {});
+
+/// Throws InputError for an unknown name, or a layer or channel that the study's model lacks.
+void checkFigureRequest(std::string_view name, const Study& study, const FigureRequest& request);
 
 /// Adds to `study` what the figure is drawn from.
 void computeForFigure(std::string_view name, Session& session, Study& study, const FigureRequest& request = {},

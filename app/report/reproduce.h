@@ -27,17 +27,24 @@ struct ReproducePlan {
   /// `text` is WikiText-2's test set, or the text in its place. `configs` are the rows of the perplexity tables.
   StudySettings settings;
   std::filesystem::path c4;
+  Index c4Windows = 0;  ///< 0 for as many as of the text
   std::vector<TaskRequest> tasks;
   Index taskItems = 0;                       ///< for tasks without a limit of their own; 0 for all
   std::vector<std::string> taskConfigs;      ///< the rows of the accuracy table
   std::vector<std::string> ablationConfigs;  ///< for the ablation and the coupling figure
   Index analysisWindows = 0;                 ///< of the calibration text, for the figures
   bool showsPublished = true;                ///< adds the paper's numbers, in columns of their own
+  std::vector<std::string> publishedModels;  ///< whose numbers those are
+  std::vector<std::string> omissions;  ///< a sentence for each of the preset's configurations that the model cannot use
 };
 
 /// The preset's sizes and configurations, with the paths and seed of `inputs`. Reads the model's header, to fit its
 /// context and head size; throws InputError if that fails.
 ReproducePlan planReproduction(Preset preset, const StudySettings& inputs);
+
+/// Gives the plan each data set that `folder` or its subfolders hold under its original file name.
+/// Throws InputError if there is none.
+void findDataSets(ReproducePlan& plan, const std::filesystem::path& folder);
 
 /// One configuration on one data set. Parts can run in any order, or on several machines that share a cache.
 struct ReproducePart {
