@@ -20,6 +20,8 @@ Action defineCalibrate(CLI::App& command);
 Action defineTasks(CLI::App& command);
 Action defineMemory(CLI::App& command);
 Action defineGenerate(CLI::App& command);
+Action defineFigure(CLI::App& command);
+Action defineReproduce(CLI::App& command);
 Action defineCache(CLI::App& command);
 
 namespace {
@@ -41,6 +43,8 @@ const std::vector<Subcommand> subcommands = {
     {"tasks", "Compare configurations by zero-shot accuracy", defineTasks},
     {"memory", "Plan a cache's memory, without weights", defineMemory},
     {"generate", "Continue a prompt from each configuration's packed cache", defineGenerate},
+    {"figure", "Draw a figure as PDF, SVG or PNG, or write its data", defineFigure},
+    {"reproduce", "Write every table and figure of the paper for a model", defineReproduce},
     {"cache", "Show or clear the cache of finished steps", defineCache},
 };
 
