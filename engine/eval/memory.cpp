@@ -107,7 +107,13 @@ MemoryPlan planMemory(const Architecture& architecture, const Config& config) {
   plan.parameterBytes = shape.layers * (keys.constantBytes + values.constantBytes);
   plan.centroidParameters = shape.layers * (keys.centroidParameters + values.centroidParameters);
   if (keys.paperBits && values.paperBits) plan.paperBits = (*keys.paperBits + *values.paperBits) / 2;
-  plan.nominal = keys.dependsOnData || values.dependsOnData;
+  // A plan fixes the sum of the layers' sizes, but layers that hold different numbers of tokens make the shares matter.
+  const auto differs = [&](const MemoryPlan::Layer& layer) {
+    return layer.slidingWindow != plan.layers[0].slidingWindow;
+  };
+  const bool sharesMatter = (config.keys->hasPlan() || config.values->hasPlan()) &&
+                            std::any_of(plan.layers.begin(), plan.layers.end(), differs);
+  plan.nominal = keys.dependsOnData || values.dependsOnData || sharesMatter;
   return plan;
 }
 

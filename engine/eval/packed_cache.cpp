@@ -35,7 +35,7 @@ class PackedLayer {
       : shape_{architecture.queryHeads, architecture.kvHeads, architecture.headDim, architecture.attentionScale,
                architecture.attention[layer].ropeFrequencies},
         slidingWindow_(architecture.attention[layer].slidingWindow),
-        sink_(scheme.config().sink),
+        sink_(scheme.config().retention(Kind::Key).sink),
         keysBeforeRope_(scheme.keysBeforeRope()),
         pageRope_(std::move(pageRope)),
         keyQuantizer_(scheme.quantizer({layer, Kind::Key})),

@@ -99,7 +99,9 @@ bool Config::isExtension() const {
 
 Retention Config::retention(Kind kind) const {
   const Placement placement = method(kind).placement(kind);
-  return {sink, std::max(recent, placement.exactTail), placement.tokensPerFlush};
+  const Index exactSink =
+      std::max({sink, keys->placement(Kind::Key).exactSink, values->placement(Kind::Value).exactSink});
+  return {exactSink, std::max(recent, placement.exactTail), placement.tokensPerFlush};
 }
 
 Config parseConfig(std::string_view name) {

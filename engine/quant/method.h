@@ -20,6 +20,7 @@ struct Placement {
   Index tokensPerBlock = 1;  ///< the tokens that are coded together; divides 128
   Index exactTail = 0;       ///< the newest tokens, which stay in fp16
   Index tokensPerFlush = 1;  ///< tokens wait in fp16 until this many can be coded; a multiple of tokensPerBlock
+  Index exactSink = 0;       ///< the first tokens, which stay in fp16 on both sides of the cache
 };
 
 /// One slot's size, known without calibrating.

@@ -5,6 +5,7 @@ namespace cq {
 // Each is defined in its file in methods/.
 MethodFamily halfPrecisionFamily();
 MethodFamily coupledFamily();
+MethodFamily alignedFamily();
 MethodFamily integerFamily();
 MethodFamily normalFloatFamily();
 MethodFamily kvQuantFamily();
@@ -14,7 +15,7 @@ MethodFamily turboQuantFamily();
 
 std::span<const MethodFamily> methodFamilies() {
   static const std::vector<MethodFamily> families = {
-      halfPrecisionFamily(), coupledFamily(), integerFamily(),    normalFloatFamily(),
+      halfPrecisionFamily(), coupledFamily(), alignedFamily(),    integerFamily(),    normalFloatFamily(),
       kvQuantFamily(),       kiviFamily(),    ggmlBlocksFamily(), turboQuantFamily(),
   };
   return families;

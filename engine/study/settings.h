@@ -21,7 +21,7 @@ struct StudySettings {
   Index calibrationWindows = 16;
   Protocol protocol = Protocol::Default;
   std::uint64_t seed = 0;
-  std::vector<std::string> configs = {"fp16", "cq-2c8b", "cq-4c8b", "cq-8c8b"};
+  std::vector<std::string> configs = {"fp16", "cq-2c8b", "cq-4c8b", "cq-8c8b", "acq-1b"};
 
   bool operator==(const StudySettings&) const = default;
 };

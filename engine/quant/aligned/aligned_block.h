@@ -1,0 +1,42 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "engine/quant/aligned/alignment.h"
+#include "engine/quant/method.h"
+
+namespace cq {
+
+/// One block of channels under aligned CQ: a linear map, 8-bit codes for groups of its components, and the map back.
+class AlignedBlock {
+ public:
+  /// The parameters for `codes` codes, each under a name that starts with `prefix`. A centroid is a mean, so decoded
+  /// components come out too small; `biasCost` says how much worse that is than noise of the same size.
+  static Arrays learn(const std::string& prefix, MatrixView activations, const Alignment& alignment, Index codes,
+                      double biasCost, const MethodContext& context, const Job& job);
+  static Index parameterBytes(Index channels);
+
+  /// Throws InputError unless `parameters` holds what learn() gives for so many channels.
+  AlignedBlock(const std::string& prefix, const Arrays& parameters, Index channels, const Kernels& kernels);
+
+  Index channels() const { return std::ssize(mean_); }
+  /// A byte each.
+  Index codes() const { return codes_; }
+  /// tokens x components, the strongest first.
+  Matrix coordinates(MatrixView tokens) const { return componentsOf(tokens, mean_, fullEncoder_); }
+
+  void encode(MatrixView tokens, BasicMatrixView<std::uint8_t> codes) const;
+  void decode(BasicMatrixView<const std::uint8_t> codes, MutableMatrixView tokens) const;
+
+ private:
+  std::vector<float> mean_;
+  Matrix fullEncoder_;
+  Index codes_ = 0;
+  Matrix encoder_;  ///< to the components in the order of their codes, each code's padded to one length
+  Matrix decoder_;
+  std::unique_ptr<Coder> coder_;
+};
+
+}  // namespace cq

@@ -1,0 +1,221 @@
+// Aligned CQ, this project's extension. docs/aligned-cq.md explains it.
+
+#include <array>
+#include <bitset>
+#include <charconv>
+#include <cmath>
+
+#include "engine/core/random.h"
+#include "engine/quant/aligned/aligned_block.h"
+#include "engine/quant/aligned/bit_allocation.h"
+#include "engine/quant/registry.h"
+
+namespace cq {
+namespace {
+
+class AlignedQuantizer : public Quantizer {
+ public:
+  explicit AlignedQuantizer(std::vector<AlignedBlock> blocks) : blocks_(std::move(blocks)) {
+    for (const AlignedBlock& block : blocks_) bytesPerToken_ += block.codes();
+  }
+
+  Bytes encode(MatrixView tokens) const override {
+    Bytes packed(tokens.rows() * bytesPerToken_);
+    forEachBlock([&](const AlignedBlock& block, Index channel, Index byte) {
+      block.encode(tokens.columnRange(channel, block.channels()),
+                   {packed.data() + byte, tokens.rows(), block.codes(), bytesPerToken_});
+    });
+    return packed;
+  }
+
+  void decode(ByteView packed, MutableMatrixView tokens) const override {
+    forEachBlock([&](const AlignedBlock& block, Index channel, Index byte) {
+      block.decode({packed.data() + byte, tokens.rows(), block.codes(), bytesPerToken_},
+                   tokens.columnRange(channel, block.channels()));
+    });
+  }
+
+  Matrix coordinates(MatrixView tokens) const override {
+    return blocks_.front().coordinates(tokens.columnRange(0, blocks_.front().channels()));
+  }
+
+ private:
+  /// `visit(block, its first channel, its first byte)`
+  template <typename Visit>
+  void forEachBlock(const Visit& visit) const {
+    Index channel = 0;
+    Index byte = 0;
+    for (const AlignedBlock& block : blocks_) {
+      visit(block, channel, byte);
+      channel += block.channels();
+      byte += block.codes();
+    }
+  }
+
+  std::vector<AlignedBlock> blocks_;
+  Index bytesPerToken_ = 0;
+};
+
+struct BlockRange {
+  std::string prefix;
+  Index first = 0;
+  Index channels = 0;
+};
+
+/// Parts of the method that a name can leave out, for ablations.
+enum AlignedPart { FisherMetric, AcrossHeads, SharedBits, Unshrinking, ExactFirstToken, AlignedPartCount };
+constexpr std::array<std::string_view, AlignedPartCount> withoutPart{"-euclidean", "-perhead", "-equal", "-shrunk",
+                                                                     "-nosink"};
+using AlignedParts = std::bitset<AlignedPartCount>;
+
+class Aligned : public Method {
+ public:
+  Aligned(Index hundredthsOfBit, AlignedParts parts) : hundredthsOfBit_(hundredthsOfBit), parts_(parts) {}
+
+  std::string name() const override {
+    std::string name = fmt::format("acq-{}b", hundredthsOfBit_ / 100.0);
+    for (std::size_t part = 0; part < parts_.size(); ++part) name += parts_[part] ? "" : withoutPart[part];
+    return name;
+  }
+
+  Placement placement(Kind /*kind*/) const override { return {.beforeRope = true, .exactSink = exactTokens()}; }
+  Calibration calibration() const override { return Calibration::Gradients; }
+  bool hasPlan() const override { return true; }
+
+  Footprint footprint(const CacheShape& shape, Kind /*kind*/) const override {
+    Footprint footprint{.bytesPerToken = static_cast<double>(codesOfKind(shape)) / shape.layers,
+                        .centroidParameters = shape.channels() << alignedCodeBits};
+    for (const BlockRange& block : blocksOf(shape))
+      footprint.constantBytes += AlignedBlock::parameterBytes(block.channels);
+    return footprint;
+  }
+
+  /// "codes": for each slot of the model, each block's number of codes.
+  Arrays plan(std::span<const Slot> used, const CalibrationData& data, const MethodContext& context,
+              const Job& job) const override {
+    const std::vector<BlockRange> blocks = blocksOf(context.shape);
+    std::vector<std::vector<double>> variances(context.shape.slotCount() * blocks.size());
+    Stage stage(job, "Sharing out the bits of " + name(), std::ssize(used));
+    for (const Slot slot : used) {
+      const Matrix activations = codedTokens(data.activations(slot), data);
+      const Matrix gradients = codedTokens(data.gradients(slot), data);
+      for (std::size_t i = 0; i < blocks.size(); ++i) {
+        job.checkStop();
+        variances[slot.index() * blocks.size() + i] = parts_[SharedBits]
+                                                          ? align(blocks[i], activations, gradients).variances
+                                                          : std::vector<double>(blocks[i].channels, 1);
+      }
+      stage.advance();
+    }
+    const Index kinds = std::ssize(used) / context.shape.layers;
+    return {{"codes", Array::of(shareCodes(variances, kinds * codesOfKind(context.shape)))}};
+  }
+
+  Arrays learn(Slot slot, const CalibrationData& data, const MethodContext& context, const Job& job) const override {
+    // Attention averages noise away over tokens, but not a bias that they share.
+    const double biasCost = parts_[Unshrinking] ? 2 : 1;
+    const std::vector<BlockRange> blocks = blocksOf(context.shape);
+    const std::vector<std::int32_t> codes = context.plan->at("codes").view().integers();
+    const Matrix activations = codedTokens(data.activations(slot), data);
+    const Matrix gradients = codedTokens(data.gradients(slot), data);
+    Arrays parameters;
+    for (Index i = 0; i < std::ssize(blocks); ++i) {
+      job.checkStop();
+      const BlockRange& block = blocks[i];
+      const Index number = slot.index() * std::ssize(blocks) + i;
+      const MethodContext seeded{context.shape, context.kernels, Random(context.seed, number).next()};
+      parameters.merge(AlignedBlock::learn(block.prefix, activations.view().columnRange(block.first, block.channels),
+                                           align(block, activations, gradients), codes[number], biasCost, seeded, job));
+    }
+    if (activations.rows() < 4 * blocks.front().channels) {
+      job.warn(fmt::format("{}: {} calibration tokens are too few to align {} channels well; use more windows.", name(),
+                           activations.rows(), blocks.front().channels));
+    }
+    return parameters;
+  }
+
+  std::unique_ptr<Quantizer> quantizer(Slot /*slot*/, const Arrays& parameters,
+                                       const MethodContext& context) const override {
+    std::vector<AlignedBlock> blocks;
+    for (const BlockRange& block : blocksOf(context.shape)) {
+      blocks.emplace_back(block.prefix, parameters, block.channels, context.kernels);
+    }
+    return std::make_unique<AlignedQuantizer>(std::move(blocks));
+  }
+
+ private:
+  /// A sequence's first token draws much of all attention and lies far from the others.
+  Index exactTokens() const { return parts_[ExactFirstToken] ? 1 : 0; }
+
+  Matrix codedTokens(const Matrix& tokens, const CalibrationData& data) const {
+    const Index windows = tokens.rows() / data.tokensPerWindow();
+    const Index length = data.tokensPerWindow() - exactTokens();
+    Matrix coded(windows * length, tokens.columns());
+    for (Index window = 0; window < windows; ++window) {
+      copyMatrix(tokens.view().rowRange(window * data.tokensPerWindow() + exactTokens(), length),
+                 coded.view().rowRange(window * length, length));
+    }
+    return coded;
+  }
+
+  /// The codes of one token's keys, or values, in all layers. Never more than the bits asked for.
+  Index codesOfKind(const CacheShape& shape) const {
+    return hundredthsOfBit_ * shape.layers * shape.channels() / (100 * alignedCodeBits);
+  }
+
+  /// Whole heads, shared evenly among as few blocks as their bound allows.
+  std::vector<BlockRange> blocksOf(const CacheShape& shape) const {
+    constexpr Index mostChannels = 256;  // keeps storage and decoding linear in the model's width
+    const Index mostHeads = parts_[AcrossHeads] ? std::max<Index>(1, mostChannels / shape.headDim) : 1;
+    const Index count = divideRoundingUp(shape.heads, mostHeads);
+    std::vector<BlockRange> blocks;
+    for (Index i = 0; i < count; ++i) {
+      const Index firstHead = i * shape.heads / count;
+      const Index endHead = (i + 1) * shape.heads / count;
+      blocks.push_back(
+          {fmt::format("blocks.{}.", i), firstHead * shape.headDim, (endHead - firstHead) * shape.headDim});
+    }
+    return blocks;
+  }
+
+  Alignment align(const BlockRange& block, MatrixView activations, MatrixView gradients) const {
+    return alignBlock(activations.columnRange(block.first, block.channels),
+                      gradients.columnRange(block.first, block.channels), parts_[FisherMetric]);
+  }
+
+  Index hundredthsOfBit_;
+  AlignedParts parts_;
+};
+
+std::shared_ptr<const Method> parseAligned(const std::string& name) {
+  constexpr std::string_view start = "acq-";
+  if (!name.starts_with(start)) return nullptr;
+  double bits = 0;
+  const auto [end, error] =
+      std::from_chars(name.data() + start.size(), name.data() + name.size(), bits, std::chars_format::fixed);
+  std::string rest(end, name.data() + name.size());
+  AlignedParts parts;
+  for (std::size_t part = 0; part < parts.size(); ++part) {
+    const std::size_t found = rest.find(withoutPart[part]);
+    parts[part] = found == std::string::npos;
+    if (!parts[part]) rest.erase(found, withoutPart[part].size());
+  }
+  if (error != std::errc() || rest != "b") return nullptr;
+  if (!std::isfinite(bits) || bits < 0.5 || bits > 4 || std::abs(100 * bits - std::round(100 * bits)) > 1e-6) {
+    throw InputError("{} is out of range; use 0.5 to 4 bits, with at most two decimals.", name);
+  }
+  return std::make_shared<Aligned>(std::llround(100 * bits), parts);
+}
+
+}  // namespace
+
+MethodFamily alignedFamily() {
+  return {.title = "Aligned CQ",
+          .pattern = "acq-<bits>b",
+          .summary = "CQ in coordinates where distance predicts added loss, with bits shared out over all layers.",
+          .examples = {"acq-2b", "acq-1b", "acq-0.5b"},
+          .isExtension = true,
+          .parse = parseAligned};
+}
+
+}  // namespace cq
