@@ -47,7 +47,7 @@ std::optional<Interval> exponentiated(const std::optional<Interval>& interval) {
 SlotOutcome totalOf(std::span<const WindowResult> windows, Slot slot) {
   SlotOutcome total;
   for (const WindowResult& window : windows) {
-    const SlotOutcome& outcome = window.slots[slot.index()];
+    const SlotOutcome& outcome = window.outcomes[slot.index()];
     total.squaredError += outcome.squaredError;
     total.squaredDeviation += outcome.squaredDeviation;
     total.packedBytes += outcome.packedBytes;

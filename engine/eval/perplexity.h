@@ -13,7 +13,7 @@ struct WindowResult {
   std::vector<float> tokenNll;  ///< of the scored predictions, which are the window's last
   double meanNll = 0;
   double meanKl = 0;
-  std::vector<SlotOutcome> slots;
+  std::vector<SlotOutcome> outcomes;  ///< for each slot
   Index parameterBytes = 0;
   double learningSeconds = 0;
   std::string device;

@@ -103,7 +103,7 @@ class ComparisonRun {
     const TokenSequence& tokens = windows_.tokens[window];
     WindowQuantization cache(*contender.learned.scheme);
     const Matrix states = workbench_.transformer().forward(TokenTree(tokens), &cache, job_.stop);
-    result.slots = cache.outcomes();
+    result.outcomes = cache.outcomes();
     result.parameterBytes = contender.learned.scheme->parameterBytes();
     result.learningSeconds = contender.learned.seconds;
     result.device = workbench_.device().name();

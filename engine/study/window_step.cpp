@@ -7,7 +7,7 @@ namespace cq {
 void storeWindowResult(DiskCache& cache, const std::string& key, const WindowResult& result, const Job& job) {
   std::vector<double> numbers{result.meanNll, result.meanKl, static_cast<double>(result.parameterBytes),
                               result.learningSeconds};
-  for (const SlotOutcome& slot : result.slots) {
+  for (const SlotOutcome& slot : result.outcomes) {
     numbers.insert(numbers.end(), {slot.squaredError, slot.squaredDeviation, static_cast<double>(slot.packedBytes),
                                    static_cast<double>(slot.packedTokens)});
   }
@@ -28,7 +28,7 @@ std::optional<WindowResult> findWindowResult(const DiskCache& cache, const std::
                       .learningSeconds = numbers[3],
                       .device = step->text("device")};
   for (std::size_t i = 4; i < numbers.size(); i += 4) {
-    result.slots.push_back(
+    result.outcomes.push_back(
         {numbers[i], numbers[i + 1], static_cast<Index>(numbers[i + 2]), static_cast<Index>(numbers[i + 3])});
   }
   return result;

@@ -20,6 +20,7 @@ int main(int argc, char** argv) {
     qputenv(variable, home.filePath(variable).toUtf8());
   }
   qputenv("XDG_RUNTIME_DIR", home.path().toUtf8());
+  qputenv("QTEST_DISABLE_STACK_DUMP", "1");  // it attaches gdb, which can hang on LibTorch's threads
   if (!qEnvironmentVariableIsSet("QT_QPA_PLATFORM")) qputenv("QT_QPA_PLATFORM", "offscreen");
   const TestApplication application(argc, argv);
 

@@ -1,0 +1,124 @@
+#include "tests/cli/cq_process.h"
+#include "tests/support/test_registry.h"
+
+namespace cq::test {
+
+class CommandsTest : public QObject {
+  Q_OBJECT
+
+  CqFolder folder_;
+
+ private slots:
+  // Users' scripts rely on these names.
+  void eachCommandPrintsItsFields_data() {
+    QTest::addColumn<QString>("arguments");
+    QTest::addColumn<QString>("fields");
+    QTest::addColumn<QString>("readable");
+    QTest::newRow("info") << "info"
+                          << "architecture layers kv_heads head_dim parameters"
+                          << "KV heads";
+    QTest::newRow("tokenize") << "tokenize"
+                              << "tokens"
+                              << "without BOS";
+    QTest::newRow("analyze") << "analyze --layer 1 --kind value"
+                             << "correlation entropy fisher_sum"
+                             << "Shuffled";
+    QTest::newRow("eval") << "eval --config cq-4c4b"
+                          << "config perplexity window_nll kl key_error value_error bits_per_value bytes_per_token "
+                             "constant_bytes device"
+                          << "Ratio to fp16";
+    QTest::newRow("estimate") << "eval --estimate"
+                              << "estimate"
+                              << "Learning codebooks";
+    QTest::newRow("memory") << "memory --tokens 100 --batch 2 --budget 1GiB"
+                            << "config cache_bytes constant_bytes centroid_parameters tokens_that_fit"
+                            << "Breaks even";
+    QTest::newRow("generate") << "generate --prompt ba --max-tokens 3 --ignore-end --config cq-4c4b"
+                              << "config text tokens cache_bytes tokens_per_second"
+                              << "tokens a second";
+    QTest::newRow("tasks") << "tasks --task winogrande --data items.jsonl --config fp16"
+                           << "config acc acc_norm items"
+                           << "standard error";
+  }
+  void eachCommandPrintsItsFields() {
+    QFETCH(QString, arguments);
+    QFETCH(QString, fields);
+    QFETCH(QString, readable);
+    folder_.write("items.jsonl", R"({"sentence": "Ba _ ko mi.", "option1": "ta", "option2": "lu", "answer": "2"})");
+    const Outcome outcome = folder_.run(arguments + " --json");
+    QVERIFY2(outcome.status == 0, outcome.errors);
+    const QJsonValue object = fields.startsWith("config") ? outcome.json()["results"][0] : outcome.json();
+    for (const QString& field : fields.split(' ')) {
+      QVERIFY2(!object[field].isUndefined() && !object[field].isNull(), qPrintable(field));
+    }
+    QVERIFY(folder_.run(arguments).output.contains(readable.toUtf8()));
+  }
+
+  void badInputExitsWithTwoAndOneSentence_data() {
+    QTest::addColumn<QString>("arguments");
+    QTest::addColumn<QString>("cause");
+    const std::vector<std::pair<const char*, const char*>> cases{
+        {"eval --model gone.gguf", "gone.gguf"},
+        {"eval --model text.txt", "text.txt"},
+        {"eval --model ''", "empty"},
+        {"eval --context 8000", "shorter than one window"},
+        {"eval --context 9000", "beyond"},
+        {"eval --context x", "--context"},
+        {"eval --config cq-4c8", "did you mean"},
+        {"eval --config cq-5c8b", "does not divide"},
+        {"eval --seed -1", "--seed"},
+        {"eval --save gone/a.cqstudy", "gone"},
+        {"eval --study text.txt", "no study"},
+        {"eval --colour red", "--colour"},
+        {"analyze --layer 2", "no layer 2"},
+        {"memory --tokens 0", "cannot be planned"},
+        {"calibrate --output a.safetensors", "one configuration"}};
+    for (const auto& [arguments, cause] : cases) QTest::newRow(arguments) << arguments << cause;
+  }
+  void badInputExitsWithTwoAndOneSentence() {
+    QFETCH(QString, arguments);
+    QFETCH(QString, cause);
+    const Outcome outcome = folder_.run(arguments + " --json");
+    QCOMPARE(outcome.status, 2);
+    QVERIFY(outcome.output.isEmpty());
+    QVERIFY2(outcome.errors.contains(cause.toUtf8()) && outcome.errors.count('\n') == 1, outcome.errors);
+  }
+
+  void aSavedStudyAnswersWithoutTheModel() {
+    const CqFolder folder;
+    const Outcome computed = folder.run("eval --config 'fp16, CQ-4c4b' --save a.cqstudy --json");
+    QCOMPARE(computed.results().size(), 2);
+    const Outcome extended = folder.run("eval --study a.cqstudy --config cq-4c4b,int4 --cache cache --json");
+    QCOMPARE(extended.results().at(0), computed.results().at(1));
+    const QJsonValue entropy = folder.run("analyze --layer 1 --json").json()["entropy"];
+    std::filesystem::remove(folder / "tiny model é.gguf");
+    QCOMPARE(folder.run("eval --study a.cqstudy --json").results(), computed.results());
+    QCOMPARE(folder.run("analyze --study a.cqstudy --layer 1 --json").json()["entropy"], entropy);
+    QCOMPARE(folder.run("eval --study a.cqstudy --windows 4").status, 2);
+  }
+
+  void theCacheIsShownAndCleared() {
+    const CqFolder folder;
+    QCOMPARE(folder.run("calibrate --config cq-4c4b").status, 0);
+    QVERIFY(folder.run("cache --json").json()["bytes"].toInteger() > 0);
+    QCOMPARE(folder.run("cache --clear --json").json()["bytes"].toInteger(-1), 0);
+  }
+
+  void aGermanLocaleChangesNoNumber() {
+    const CqFolder folder;
+    if (QProcess::execute("localedef", {"-i", "de_DE", "-f", "UTF-8", (folder / "de_DE.UTF-8").c_str()}) != 0) {
+      QSKIP("needs the locales package");
+    }
+    const QString german = "export LOCPATH=$PWD LC_ALL=de_DE.UTF-8; test $(/usr/bin/printf %.1f 1) = 1,0 &&";
+    const QString arguments = "eval --config acq-1.5b,kvquant-2b-1% --json";
+    const QJsonArray results = folder.run(arguments, german).results();
+    QCOMPARE(results.size(), 2);
+    QCOMPARE(results, folder.run(arguments + " --cache other").results());
+  }
+};
+
+CQ_REGISTER_TEST(CommandsTest);
+
+}  // namespace cq::test
+
+#include "commands_test.moc"

@@ -1,0 +1,47 @@
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "engine/eval/windows.h"
+#include "engine/quant/scheme.h"
+#include "engine/transformer/transformer.h"
+#include "tests/fixtures/tiny_model.h"
+#include "tests/support/test_paths.h"
+
+namespace cq::test {
+
+/// Activations and gradients in memory, for each slot.
+struct HeldCalibration : CalibrationData {
+  Index tokensPerWindow() const override { return window; }
+  Matrix activations(Slot slot) const override { return slotActivations[slot.index()]; }
+  Matrix gradients(Slot slot) const override { return slotGradients[slot.index()]; }
+
+  Index window = 0;
+  std::vector<Matrix> slotActivations;
+  std::vector<Matrix> slotGradients;
+};
+
+HeldCalibration captureWindow(Transformer& transformer, const TokenSequence& tokens);
+
+std::unique_ptr<Scheme> learnScheme(const std::string& config, const CacheShape& shape, const CalibrationData& data);
+
+/// A tiny model, ready to run.
+struct TinyPipeline {
+  explicit TinyPipeline(const TinyModelOptions& options = {});
+
+  TokenSequence tokens(std::uint64_t seed, Index count) const;
+  /// Each prediction's loss, from the states of all of `sequence`.
+  std::vector<double> losses(MatrixView states, const TokenSequence& sequence);
+
+  ScratchFolder folder;
+  Model model;
+  Transformer transformer;
+};
+
+/// NaN if either holds a NaN, or their shapes differ.
+double largestDifference(MatrixView a, MatrixView b);
+
+double average(const std::vector<double>& values);
+
+}  // namespace cq::test

@@ -1,0 +1,1 @@
+cq_add_tests(study LIBRARIES cq_study cq_test_fixtures)
