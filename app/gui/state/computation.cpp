@@ -1,0 +1,229 @@
+#include "app/gui/state/computation.h"
+
+#include "app/gui/state/text.h"
+#include "engine/study/session.h"
+
+namespace cq::gui {
+namespace {
+
+enum Urgency { Comparing, Exploring, Requested, OpeningInputs };
+
+constexpr double secondsThatNeedConfirming = 15 * 60;
+
+/// A study's settings and the hashes of its inputs, without its results.
+Study inputsOf(const Study& study) {
+  return {study.settings, {}, study.model, study.text, study.calibration};
+}
+
+void requireSameInputs(const Study& found, const Study& wanted) {
+  if (found.model.hash != wanted.model.hash) {
+    throw NeedsModel("{} is not the model that this study was computed with; locate the original {}.", found.model.name,
+                     wanted.model.name);
+  }
+  if (!sameInputs(found, wanted)) {
+    throw NeedsModel("The texts are not those that this study was computed on; choose the original {} and {}.",
+                     wanted.text.name, wanted.calibration.name);
+  }
+}
+
+/// The true names, once each. One that this model cannot use is left out with a warning, and stops no other.
+std::vector<std::string> usableConfigs(Session& session, const std::vector<std::string>& configs,
+                                       std::vector<std::string>& warnings) {
+  std::vector<std::string> names;
+  for (const std::string& config : configs) {
+    try {
+      const std::string name = session.canonicalName(config);
+      if (std::count(names.begin(), names.end(), name) == 0) names.push_back(name);
+    } catch (const InputError& error) {
+      warnings.push_back(fmt::format("Left out {}. {}", config, error.what()));
+    }
+  }
+  return names;
+}
+
+}  // namespace
+
+/// The one Session, which keeps its model loaded from job to job.
+class Computation::SessionKeeper {
+ public:
+  Session& with(const StudySettings& settings, const RuntimeOptions& runtime, const Job& job) {
+    if (!session_ || runtime != runtime_) {
+      session_.reset();
+      session_ = std::make_unique<Session>(settings, runtime, job);
+      runtime_ = runtime;
+    } else if (settings != session_->settings()) {
+      session_->setSettings(settings, job);
+    }
+    return *session_;
+  }
+
+  /// Makes sure that the files still hold what the study's results came from, so that no numbers are mixed.
+  Session& matching(const Study& wanted, bool live, const RuntimeOptions& runtime, const Job& job) {
+    try {
+      Session& session = with(wanted.settings, runtime, job);
+      requireSameInputs(session.describe(job), wanted);
+      return session;
+    } catch (const NeedsModel&) {
+      throw;
+    } catch (const InputError& error) {
+      if (live) throw;
+      throw NeedsModel("Computing more needs this study's model and texts. {}", error.what());
+    }
+  }
+
+  /// The next job reads all files anew.
+  void forget() { session_.reset(); }
+
+ private:
+  std::unique_ptr<Session> session_;
+  RuntimeOptions runtime_;
+};
+
+Computation::Computation(StudyDocument& document, RuntimeOptions runtime)
+    : document_(document), runtime_(std::move(runtime)), keeper_(std::make_unique<SessionKeeper>()) {
+  connect(&document, &StudyDocument::changed, this, &Computation::follow);
+}
+
+Computation::~Computation() = default;
+
+void Computation::follow(unsigned parts) {
+  if ((parts & Change::Inputs) != 0) {
+    lane_.cancelAll();
+    if (document_.live()) resume();
+  } else if ((parts & Change::Configs) != 0 && document_.live()) {
+    compare();
+  }
+}
+
+void Computation::open(const StudySettings& settings, Opening opening, bool confirmed) {
+  JobRequest request{this, "open", tr("Opening the model"), OpeningInputs};
+  request.work = [=, this, runtime = runtime_, current = inputsOf(document_.study())](const JobContext& context) {
+    // Warnings wait for the new study, whose arrival clears those of the old one.
+    std::vector<std::string> warnings;
+    Job job = context.job;
+    job.onWarning = [&](const std::string& sentence) { warnings.push_back(sentence); };
+
+    if (opening == Opening::NewStudy) keeper_->forget();
+    StudySettings usable = settings;
+    usable.configs.clear();
+    usable.configs = usableConfigs(keeper_->with(usable, runtime, job), settings.configs, warnings);
+    Session& session = keeper_->with(usable, runtime, job);
+    Study described = session.describe(job);
+    described.settings = usable;
+    if (opening == Opening::Relocate) requireSameInputs(described, current);
+    const Estimate estimate = session.estimate(job);
+    if (!estimate.refusal.empty()) throw InputError("{}", estimate.refusal);
+    if (!confirmed && !settings.model.empty() && estimate.total.seconds > secondsThatNeedConfirming &&
+        !session.isCached(usable.configs, job)) {
+      context.deliver([=, this] { emit confirmationNeeded(settings, opening); });
+      return;
+    }
+    reportDevice(session, context);
+    context.deliver([=, this] {
+      adopt(described, opening);
+      for (const std::string& sentence : warnings) emit lane_.warned(toQt(sentence));
+    });
+  };
+  request.onFailure = [=, this](const Failure& failure) { emit refused(settings, opening, failure.message); };
+  lane_.submit(std::move(request));
+}
+
+void Computation::adopt(Study described, Opening opening) {
+  if (opening == Opening::NewStudy || document_.empty()) {
+    document_.reset(std::move(described), true);
+  } else {
+    document_.changeInputs(std::move(described));
+  }
+}
+
+void Computation::reportDevice(const Session& session, const JobContext& context) {
+  context.deliver([this, name = toQt(session.device().name()), reason = toQt(session.device().fallbackReason)] {
+    deviceName_ = name;
+    fallbackReason_ = reason;
+    emit deviceChanged();
+  });
+}
+
+void Computation::submit(JobRequest request, SessionWork work) {
+  if (document_.empty()) return;
+  request.work = [this, work = std::move(work), wanted = inputsOf(document_.study()), live = document_.live(),
+                  runtime = runtime_](const JobContext& context) {
+    Session& session = keeper_->matching(wanted, live, runtime, context.job);
+    reportDevice(session, context);
+    context.deliver([this] { document_.setLive(); });
+    work(session, context);
+  };
+  request.onFailure = [this, handle = std::move(request.onFailure)](const Failure& failure) {
+    if (handle) handle(failure);
+    if (!handle || failure.needsModel) emit failed(failure);
+  };
+  lane_.submit(std::move(request));
+}
+
+void Computation::run(QObject* owner, const QString& label, SessionWork work,
+                      std::function<void(const Failure&)> onFailure) {
+  submit({.owner = owner, .label = label, .urgency = Requested, .onFailure = std::move(onFailure)}, std::move(work));
+}
+
+void Computation::resume() {
+  if (!lane_.holds(this, "explore")) explore();
+  if (!lane_.holds(this, "compare")) compare();
+  emit resumed();
+}
+
+void Computation::explore() {
+  submit({this, "explore", tr("Loading the model"), Exploring}, [this](Session& session, const JobContext& context) {
+    const auto publish = [&](const std::shared_ptr<const Exploration>& exploration) {
+      context.deliver([this, exploration] { document_.addExploration(exploration); });
+    };
+    publish(session.explore(true, context.job, publish));
+    context.deliver([this] { emit explorationFinished(); });
+  });
+}
+
+void Computation::compare() {
+  const std::vector<std::string> configs = unfinishedConfigs();
+  if (configs.empty()) {
+    lane_.cancel(this, "compare");
+    return;
+  }
+  submit({this, "compare", tr("Comparing"), Comparing}, [this, configs](Session& session, const JobContext& context) {
+    const auto publish = [&](const Comparison& comparison) {
+      context.deliver(
+          [this, copy = std::make_shared<Comparison>(comparison)] { document_.addComparison(std::move(*copy)); });
+    };
+    publish(session.compare(configs, context.job, publish));
+  });
+}
+
+void Computation::stop() {
+  lane_.cancelAll();
+}
+
+std::vector<std::string> Computation::unfinishedConfigs() const {
+  const Comparison& comparison = document_.study().comparison;
+  std::vector<std::string> configs;
+  for (const ConfigResult& result : comparison.results) {
+    if (std::ssize(result.windowNll) < std::max<Index>(1, comparison.plannedWindows)) configs.push_back(result.config);
+  }
+  return configs;
+}
+
+bool Computation::incomplete() const {
+  if (document_.empty()) return false;
+  const auto& exploration = document_.study().exploration;
+  if (!exploration) return true;
+  const Coverage coverage = exploration->coverage();
+  return coverage.windows < coverage.plannedWindows || (document_.live() && !coverage.hasGradients) ||
+         !unfinishedConfigs().empty();
+}
+
+void Computation::setRuntime(const RuntimeOptions& runtime) {
+  if (runtime == runtime_) return;
+  runtime_ = runtime;
+  if (!document_.live()) return;
+  stop();
+  resume();
+}
+
+}  // namespace cq::gui

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <QString>
+#include <filesystem>
+#include <string_view>
+
+#include "engine/core/matrix.h"
+
+namespace cq::gui {
+
+inline QString toQt(std::string_view text) {
+  return QString::fromUtf8(text.data(), std::ssize(text));
+}
+QString pathText(const std::filesystem::path& path);
+std::filesystem::path toPath(const QString& text);
+
+// Numbers for people. They do not depend on the locale.
+
+/// With `digits` decimals, or in exponent form when huge. NaN and infinity read as such.
+QString decimalText(double value, int digits);
+QString countText(Index count);
+QString bytesText(double bytes);
+
+/// Qt guesses whether a tooltip is markup, and has no switch for it. This shows `text` as it is.
+QString plainToolTip(const QString& text);
+/// For a menu or a button, which read `&` as a mnemonic.
+QString withoutMnemonics(QString text);
+/// A token on one line, with its line breaks and tabs made visible.
+QString visibleToken(std::string_view token);
+
+}  // namespace cq::gui

@@ -1,0 +1,117 @@
+#include "app/gui/window/launch.h"
+
+#include <QFileInfo>
+#include <clocale>
+
+#include "app/gui/state/text.h"
+#include "app/gui/window/main_window.h"
+#include "app/gui/window/page_area.h"
+#include "engine/core/version.h"
+
+namespace cq::gui {
+namespace {
+
+/// A study keeps its paths, and is opened from other folders later. The name of a model on the hub stays as it is.
+std::filesystem::path anchoredPath(const QString& given) {
+  return toPath(QFileInfo::exists(given) ? QFileInfo(given).absoluteFilePath() : given);
+}
+
+}  // namespace
+
+Launch::Launch(const QStringList& arguments) : parser_(std::make_shared<QCommandLineParser>()) {
+  parser_->setApplicationDescription("Explore and compare Coupled Quantization of a language model's KV cache.");
+  parser_->addPositionalArgument("file", "A model or a study. The default is the sample model.", "[MODEL or STUDY]");
+  parser_->addOptions({
+      {{"h", "help"}, "Show this help."},
+      {"version", "Show the version."},
+      {"model", "A GGUF file, a Hugging Face folder, or org/name.", "PATH"},
+      {"study", "A study file.", "FILE"},
+      {"text", "The evaluation text.", "FILE"},
+      {"calibration", "The calibration text.", "FILE"},
+      {"context", "Tokens in a window.", "N"},
+      {"windows", "Evaluation windows.", "N"},
+      {"calibration-windows", "Calibration windows.", "N"},
+      {"protocol", "default, paper or llama.cpp.", "NAME"},
+      {"config", "The configurations to compare.", "A,B,..."},
+      {"seed", "The seed of k-means.", "N"},
+      {"threads", "CPU threads; 0 for all cores.", "N"},
+      {"device", "auto, cpu or cuda.", "NAME"},
+      {"cache", "The folder of finished steps.", "DIR"},
+      {"page", "The page to start on, such as compare or lesson.", "NAME"},
+  });
+  if (!parser_->parse(arguments)) {
+    throw InputError("{} See cq-studio --help.", parser_->errorText().toStdString());
+  }
+  if (parser_->positionalArguments().size() > 1) {
+    throw InputError("Only one model or study can be opened; give texts with --text and --calibration.");
+  }
+  // A bad value is refused now, before a window opens.
+  StudySettings checked;
+  applyTo(checked);
+  runtime();
+}
+
+QString Launch::answer() const {
+  if (parser_->isSet("help")) return parser_->helpText();
+  return parser_->isSet("version") ? "cq-studio " + toQt(version()) + '\n' : QString();
+}
+
+Index Launch::wholeNumber(const QString& flag, Index least) const {
+  bool valid = false;
+  const Index number = parser_->value(flag).toLongLong(&valid);
+  if (!valid || number < least) {
+    throw InputError("--{} cannot be '{}'; give a whole number of at least {}.", flag.toStdString(),
+                     parser_->value(flag).toStdString(), least);
+  }
+  return number;
+}
+
+RuntimeOptions Launch::runtime() const {
+  RuntimeOptions options = Preferences().runtime();
+  if (parser_->isSet("threads")) options.threads = static_cast<int>(std::min<Index>(wholeNumber("threads", 0), 1024));
+  if (parser_->isSet("device")) options.device = parseDeviceRequest(parser_->value("device").toStdString());
+  if (parser_->isSet("cache")) options.cacheFolder = anchoredPath(parser_->value("cache"));
+  return options;
+}
+
+void Launch::applyTo(StudySettings& settings) const {
+  if (parser_->isSet("model")) settings.model = anchoredPath(parser_->value("model"));
+  if (parser_->isSet("text")) settings.text = anchoredPath(parser_->value("text"));
+  if (parser_->isSet("calibration")) settings.calibration = anchoredPath(parser_->value("calibration"));
+  if (parser_->isSet("context")) settings.context = wholeNumber("context", 2);
+  if (parser_->isSet("windows")) settings.windows = wholeNumber("windows", 1);
+  if (parser_->isSet("calibration-windows")) settings.calibrationWindows = wholeNumber("calibration-windows", 1);
+  if (parser_->isSet("protocol")) settings.protocol = parseProtocol(parser_->value("protocol").toStdString());
+  if (parser_->isSet("seed")) settings.seed = wholeNumber("seed", 0);
+  if (parser_->isSet("config")) {
+    settings.configs.clear();
+    for (const QString& name : parser_->values("config").join(',').split(',', Qt::SkipEmptyParts)) {
+      settings.configs.push_back(name.trimmed().toStdString());
+    }
+  }
+}
+
+void Launch::start(MainWindow& window) const {
+  StudyFiles& files = window.files();
+  window.pageArea().showPage(parser_->value("page"));
+  const QString file = parser_->isSet("study") ? parser_->value("study") : parser_->positionalArguments().value(0);
+  StudySettings settings;
+  if (!file.isEmpty()) settings.model = anchoredPath(file);
+  applyTo(settings);
+
+  // What the user names is opened even after a crash; the crashed study then waits for a start without a name.
+  if (parser_->isSet("study") || looksLikeStudy(file)) {
+    files.loadStudyFile(file, [launch = *this](StudySettings& stored) { launch.applyTo(stored); });
+  } else if (const auto leftover = settings.model.empty() ? window.recovery().claimLeftover() : std::nullopt) {
+    files.recover(leftover->studyFile, settings);
+  } else {
+    files.startStudy(settings);
+  }
+}
+
+void useFixedNumberFormat() {
+  std::setlocale(LC_NUMERIC, "C");
+  QLocale::setDefault(QLocale(QLocale::English, QLocale::UnitedStates));
+}
+
+}  // namespace cq::gui

@@ -1,0 +1,223 @@
+#include "app/gui/window/study_files.h"
+
+#include <QFileInfo>
+#include <QMessageBox>
+
+#include "app/gui/controls/file_choice.h"
+#include "app/gui/dialogs/settings_dialog.h"
+#include "app/gui/state/preferences.h"
+#include "app/gui/state/text.h"
+#include "engine/io/atomic_file.h"
+#include "engine/study/study_file.h"
+
+namespace cq::gui {
+namespace {
+
+/// A broken model counts too, so that it is refused as a model.
+bool looksLikeModel(const QString& path) {
+  static const QRegularExpression modelName(
+      R"((\.(gguf|safetensors|bin|pt|pth|model)|(^|/)(config|tokenizer|.*\.index)\.json)$)",
+      QRegularExpression::CaseInsensitiveOption);
+  if (!QFileInfo(path).isFile() || path.contains(modelName)) return true;
+  QFile file(path);
+  return file.open(QIODevice::ReadOnly) && file.read(4) == "GGUF";
+}
+
+}  // namespace
+
+bool looksLikeStudy(const QString& path) {
+  return path.endsWith(toQt(studyExtension), Qt::CaseInsensitive) || isStudyFile(toPath(path));
+}
+
+StudyFiles::StudyFiles(QWidget* window, Workspace& workspace) : window_(window), workspace_(workspace) {
+  Computation* computation = &workspace.computation();
+  connect(computation, &Computation::failed, this, &StudyFiles::reportFailure);
+  connect(computation, &Computation::confirmationNeeded, this, &StudyFiles::showSettings);
+  connect(computation, &Computation::refused, this,
+          [this](const StudySettings& settings, Opening opening, const QString& reason) {
+            workspace_.notify(Notice::Severity::Error, reason,
+                              {{tr("Change settings…"), [=, this] { showSettings(settings, opening); }}});
+          });
+  connect(&workspace.document(), &StudyDocument::changed, this, [&document = workspace.document()](unsigned parts) {
+    if ((parts & Change::Inputs) != 0 && document.live() && !document.settings().model.empty()) {
+      Preferences().addRecentFile(pathText(document.settings().model));
+    }
+  });
+}
+
+void StudyFiles::reportFailure(const Failure& failure) {
+  const auto locate = [this] {
+    chooseFile(window_, modelQuestion(), [this](const QString& path) {
+      StudySettings settings = workspace_.document().settings();
+      settings.model = toPath(path);
+      workspace_.computation().open(settings, Opening::Relocate, true);
+    });
+  };
+  std::vector<Notice::Remedy> remedies{{tr("Change settings…"), [this] { editSettings(); }}};
+  if (failure.needsModel) remedies.insert(remedies.begin(), {tr("Locate the model…"), locate});
+  workspace_.notify(Notice::Severity::Error, failure.message, std::move(remedies));
+}
+
+StudySettings StudyFiles::presentSettings() const {
+  return workspace_.document().empty() ? lastTried_ : workspace_.document().settings();
+}
+
+void StudyFiles::open(const QString& path) {
+  if (looksLikeStudy(path)) {
+    afterSettlingUnsavedWork([this, path] { loadStudyFile(path); });
+  } else if (looksLikeModel(path)) {
+    openModel(path);
+  } else {
+    openText(path, &StudySettings::text);
+  }
+}
+
+void StudyFiles::openModel(const QString& path) {
+  StudySettings settings = presentSettings();
+  settings.model = toPath(path);
+  // A study from another machine names texts that are not here.
+  for (std::filesystem::path* text : {&settings.text, &settings.calibration}) {
+    if (!workspace_.document().empty() && !workspace_.document().live() && !QFile::exists(pathText(*text)))
+      text->clear();
+  }
+  afterSettlingUnsavedWork([this, settings] { startStudy(settings); });
+}
+
+void StudyFiles::openText(const QString& path, std::filesystem::path StudySettings::*role) {
+  StudySettings settings = presentSettings();
+  settings.*role = toPath(path);
+  workspace_.computation().open(settings, Opening::Edit);
+}
+
+void StudyFiles::startStudy(const StudySettings& settings) {
+  lastTried_ = settings;
+  workspace_.files().cancel(this, "load");
+  workspace_.computation().open(settings, Opening::NewStudy);
+}
+
+void StudyFiles::loadStudyFile(const QString& path, const std::function<void(StudySettings&)>& adjust) {
+  JobRequest request{this, "load", tr("Opening the study")};
+  request.work = [=, this](const JobContext& context) {
+    context.deliver([=, this, study = std::make_shared<Study>(loadStudy(toPath(path)))] {
+      Preferences().addRecentFile(path);
+      StudySettings adjusted = study->settings;
+      if (adjust) adjust(adjusted);
+      const bool changed = adjusted != study->settings;
+      workspace_.document().reset(std::move(*study), false, QFileInfo(path).absoluteFilePath());
+      if (changed) workspace_.computation().open(adjusted, Opening::Edit);
+    });
+  };
+  request.onFailure = [this](const Failure& failure) { workspace_.notify(Notice::Severity::Error, failure.message); };
+  workspace_.files().submit(std::move(request));
+}
+
+void StudyFiles::recover(const QString& file, const StudySettings& otherwise) {
+  lastTried_ = otherwise;
+  const auto nothingRecovered = [this] {
+    workspace_.notify(Notice::Severity::Warning,
+                      tr("CQ Studio did not close properly last time, so it has not opened a model by itself."));
+  };
+  if (file.isEmpty()) {
+    nothingRecovered();
+    return;
+  }
+  JobRequest request{this, "load", tr("Recovering the study")};
+  request.work = [this, file](const JobContext& context) {
+    context.deliver([this, study = std::make_shared<Study>(loadStudy(toPath(file)))] {
+      workspace_.document().reset(std::move(*study), false);
+      workspace_.document().markModified();
+      workspace_.notify(Notice::Severity::Warning,
+                        tr("CQ Studio did not close properly last time. This is the study that was open; its model, "
+                           "%1, has not been loaded.")
+                            .arg(toQt(workspace_.document().study().model.name)),
+                        {{tr("Load it and resume"), [this] { workspace_.computation().resume(); }}});
+    });
+  };
+  request.onFailure = [nothingRecovered](const Failure&) { nothingRecovered(); };
+  workspace_.files().submit(std::move(request));
+}
+
+void StudyFiles::chooseModelOrStudy() {
+  const FileQuestion question{tr("Open a model or a study"), FileQuestion::Mode::Open,
+                              tr("Models and studies (*.gguf *.safetensors config.json *.cqstudy);;All files (*)")};
+  chooseFile(window_, question, [this](const QString& path) { looksLikeStudy(path) ? open(path) : openModel(path); });
+}
+
+void StudyFiles::chooseModelFolder() {
+  chooseFile(window_, {tr("Open a Hugging Face folder"), FileQuestion::Mode::Folder},
+             [this](const QString& path) { openModel(path); });
+}
+
+void StudyFiles::chooseText(std::filesystem::path StudySettings::*role) {
+  const QString title = role == &StudySettings::text ? tr("Open the evaluation text") : tr("Open the calibration text");
+  chooseFile(window_, textQuestion(title), [this, role](const QString& path) { openText(path, role); });
+}
+
+void StudyFiles::editSettings() {
+  showSettings(presentSettings(), Opening::Edit);
+}
+
+void StudyFiles::showSettings(const StudySettings& settings, Opening opening) {
+  (new SettingsDialog(window_, workspace_, settings, opening))->open();
+}
+
+void StudyFiles::save(const Action& then) {
+  if (workspace_.document().path().isEmpty()) {
+    saveAs(then);
+  } else {
+    write(workspace_.document().path(), then);
+  }
+}
+
+void StudyFiles::saveAs(const Action& then) {
+  const StudyDocument& document = workspace_.document();
+  const QString stem = toQt(document.study().model.name).replace('/', '-');
+  const FileQuestion question{tr("Save the study"), FileQuestion::Mode::Save, tr("Studies (*.cqstudy)"),
+                              document.path().isEmpty() ? stem + toQt(studyExtension) : document.path()};
+  chooseFile(window_, question, [this, then](const QString& path) { write(path, then); });
+}
+
+void StudyFiles::write(const QString& path, const Action& then) {
+  const StudyDocument& document = workspace_.document();
+  afterSaving_ = then;
+  JobRequest request{.owner = this, .name = "save", .label = tr("Saving the study"), .waitsForPredecessor = true};
+  request.work = [=, this, study = document.study(), version = document.version(),
+                  number = ++savesAsked_](const JobContext& context) {
+    checkWritable(toPath(path));
+    saveStudy(study, toPath(path), context.job);
+    context.deliver([=, this] {
+      workspace_.document().markSaved(path, version);
+      Preferences().addRecentFile(path);
+      if (number != savesAsked_) return;
+      savesDone_ = number;
+      if (afterSaving_) std::exchange(afterSaving_, {})();
+    });
+  };
+  request.onFailure = [this, then](const Failure& failure) {
+    workspace_.notify(Notice::Severity::Error, failure.message,
+                      {{tr("Save elsewhere…"), [this, then] { saveAs(then); }}});
+  };
+  workspace_.files().submit(std::move(request));
+}
+
+void StudyFiles::afterSettlingUnsavedWork(const Action& action) {
+  if (!workspace_.document().modified()) {
+    action();
+    return;
+  }
+  auto* question = new QMessageBox(QMessageBox::NoIcon, tr("Unsaved study"), tr("Save the changes to this study?"),
+                                   QMessageBox::Save | QMessageBox::Discard | QMessageBox::Cancel, window_);
+  question->setAttribute(Qt::WA_DeleteOnClose);
+  question->setInformativeText(
+      tr("Finished steps stay in the cache either way. Its settings and generated texts do not."));
+  question->setDefaultButton(QMessageBox::Save);
+  question->button(QMessageBox::Discard)->setText(tr("&Don't save"));
+  setRole(question->button(QMessageBox::Save), "primary");
+  connect(question, &QDialog::finished, this, [this, action](int answer) {
+    if (answer == QMessageBox::Save) save(action);
+    if (answer == QMessageBox::Discard) action();
+  });
+  question->open();
+}
+
+}  // namespace cq::gui

@@ -1,0 +1,154 @@
+#include <QAbstractSpinBox>
+#include <QClipboard>
+#include <QHeaderView>
+
+#include "app/gui/controls/token_text.h"
+#include "engine/study/session.h"
+#include "tests/gui/driven_app.h"
+
+namespace cq::test {
+namespace {
+
+QStringList perplexitiesOf(const Comparison& comparison) {
+  QStringList shown;
+  for (const ConfigResult& result : comparison.results) shown << QString::number(result.perplexity, 'f', 2);
+  return shown;
+}
+
+class ComparingTest : public QObject {
+  Q_OBJECT
+
+ private slots:
+  void curvesAdvanceTogetherToTheEnginesNumbers() {
+    const TinyInputs inputs;
+    DrivenApp app(inputs.arguments({"--page", "compare"}));
+    std::vector<std::size_t> seen;
+    bool together = true;
+    connect(&app.document(), &gui::StudyDocument::changed, this, [&](unsigned parts) {
+      if (parts != gui::Change::Comparison) return;
+      seen.push_back(app.study().comparison.results.front().windowNll.size());
+      together = together && app.study().comparison.results.back().windowNll.size() == seen.back();
+    });
+    CQ_EVENTUALLY(app.finished());
+    seen.erase(std::unique(seen.begin(), seen.end()), seen.end());
+    QCOMPARE(seen, (std::vector<std::size_t>{0, 1, 2, 3}));
+    QVERIFY(together);
+
+    const Comparison expected = Session(inputs.settings(), inputs.separateRuntime()).compare(inputs.settings().configs);
+    CQ_EVENTUALLY(app.column("Comparison", "Perplexity") == perplexitiesOf(expected));
+    QCOMPARE(app.column("Comparison", "Bits"), (QStringList{"16.00", "2.00", "1.00"}));
+    QCOMPARE(app.column("Comparison", "Bytes/token"), (QStringList{"384", "48", "24"}));
+    for (const char* plot : {"Running perplexity", "Perplexity against bits", "Memory against context"}) {
+      QVERIFY2(!app.figure(plot).empty(), plot);
+    }
+  }
+
+  void configurationsAreAddedRemovedAndUndone() {
+    const TinyInputs inputs;
+    DrivenApp app(inputs.arguments({"--page", "compare"}));
+    const auto lists = [&](const QStringList& names) { return app.column("Comparison", "Configuration") == names; };
+    app.type("Configuration", " CQ-8c4b, INT4", Qt::Key_Return);
+    CQ_EVENTUALLY(lists({"fp16", "cq-2c4b", "cq-4c4b", "cq-8c4b", "int4"}) && app.finished());
+    const std::vector<std::string> all = app.study().settings.configs;
+    CQ_EVENTUALLY(app.column("Comparison", "Perplexity") ==
+                  perplexitiesOf(Session(inputs.settings(), inputs.separateRuntime()).compare(all)));
+
+    app.type("Configuration", "cq-3c6b", Qt::Key_Return);
+    CQ_EVENTUALLY(app.textOf("Configuration problem").contains("16"));
+    QCOMPARE(app.study().settings.configs, all);
+
+    app.clickRow("Comparison", 1);
+    app.press("Del");
+    CQ_EVENTUALLY(lists({"fp16", "cq-4c4b", "cq-8c4b", "int4"}));
+    app.press("Ctrl+Z");
+    QCOMPARE(app.study().settings.configs, all);
+    QVERIFY(app.study().comparison.complete());
+    app.press("Ctrl+Z");
+    CQ_EVENTUALLY(lists({"fp16", "cq-2c4b", "cq-4c4b"}));
+    app.press("Ctrl+Shift+Z");
+    QCOMPARE(app.study().settings.configs, all);
+  }
+
+  void theTableSortsByValueAndCopiesEveryDigit() {
+    const TinyInputs inputs;
+    DrivenApp app(inputs.arguments({"--page", "compare"}));
+    CQ_EVENTUALLY(app.finished() && app.column("Comparison", "Windows").count("3 of 3") == 3);
+    const QHeaderView* header = app.get<QTableView>("Comparison")->horizontalHeader();
+    QTest::mouseClick(header->viewport(), Qt::LeftButton, {}, {header->sectionViewportPosition(1) + 20, 8});
+    QCOMPARE(app.column("Comparison", "Bits"), (QStringList{"1.00", "2.00", "16.00"}));
+
+    app.clickRow("Comparison", 0);
+    app.press("Ctrl+C");
+    const QStringList lines = QApplication::clipboard()->text().split('\n', Qt::SkipEmptyParts);
+    QCOMPARE(lines.size(), 2);
+    QCOMPARE(lines[1].section('\t', 0, 0), "cq-4c4b");
+    QVERIFY(lines[1].section('\t', 2, 2).toDouble() == app.document().result("cq-4c4b")->perplexity);
+
+    app.click("Remove");
+    QCOMPARE(app.study().settings.configs, (std::vector<std::string>{"fp16", "cq-2c4b"}));
+  }
+
+  void cancellingKeepsWhatIsDoneAndResumingFinishes() {
+    const TinyInputs inputs;
+    DrivenApp app(inputs.arguments({"--page", "compare", "--windows", "40"}));
+    const auto windows = [&] { return app.study().comparison.baseline.windowNll.size(); };
+    const auto cancelling = connect(&app.document(), &gui::StudyDocument::changed, this, [&](unsigned parts) {
+      if (parts == gui::Change::Comparison && windows() == 2) app.press("Ctrl+.");
+    });
+    CQ_EVENTUALLY(app.textOf("Activity").startsWith("Stopped"));
+    disconnect(cancelling);
+    QCOMPARE(app.column("Comparison", "Windows").count("2 of 40"), 3);
+    app.click("Resume");
+    CQ_EVENTUALLY(app.finished());
+    QCOMPARE(windows(), 40);
+  }
+
+  void theStatusBarShowsProgressAndCancels() {
+    const TinyInputs inputs;
+    DrivenApp app(inputs.arguments());
+    CQ_EVENTUALLY(app.finished());
+    app.workspace().computation().run(this, "Waiting", [](Session&, const gui::JobContext& context) {
+      context.job.onProgress({"Learning", 3, 60, 200});
+      for (;; QTest::qSleep(2)) context.job.checkStop();
+    });
+    CQ_EVENTUALLY(app.textOf("Activity") == "Learning: 3 of 60 · 3 min 20 s left");
+    app.click("Cancel");
+    CQ_EVENTUALLY(app.textOf("Activity") == "Up to date");
+  }
+
+  void theErrorsPageMapsLayersAndTintsTokens() {
+    const TinyInputs inputs;
+    DrivenApp app(inputs.arguments({"--page", "errors"}));
+    app.choose("Inspected configuration", "cq-4c4b");
+    app.click("Relative error");
+    const Matrix expected = Session(inputs.settings(), inputs.separateRuntime()).errorMap("cq-4c4b").relativeError;
+    const auto mapShows = [&](Index side, Index layer) {
+      const widgets::Figure& map = app.figure("Map of layers");
+      return !map.empty() &&
+             map.panels[0].heatmap.values(side, layer) == static_cast<float>(100.0 * expected(layer, side));
+    };
+    CQ_EVENTUALLY(mapShows(0, 1) && mapShows(1, 2) && app.finished());
+
+    auto* text = app.get<gui::TokenText>("Tinted text");
+    CQ_EVENTUALLY(app.get<QAbstractSpinBox>("Passage")->text() == "1 of 3");
+    app.type("Passage", "2");
+    const Comparison& comparison = app.study().comparison;
+    const auto& pieces = comparison.windowText[1];
+    CQ_EVENTUALLY(text->toPlainText() == gui::toQt(std::accumulate(pieces.begin(), pieces.end(), std::string())));
+    QVERIFY(!text->tokens()[0].tint.isValid());
+    for (std::size_t i = 1; i < pieces.size(); ++i) {
+      const bool worse = app.document().result("cq-4c4b")->tokenNll[1][i] > comparison.baseline.tokenNll[1][i];
+      QCOMPARE(text->tokens()[i].tint.red() > text->tokens()[i].tint.blue(), worse);
+    }
+
+    app.clickInPlot("Map of layers", 0, {2, 1});
+    QVERIFY(app.document().selection().slot() == (Slot{2, Kind::Value}));
+  }
+};
+
+CQ_REGISTER_TEST(ComparingTest);
+
+}  // namespace
+}  // namespace cq::test
+
+#include "comparing_test.moc"
