@@ -71,7 +71,7 @@ endfunction()
 
 # For code whose time is spent inside Qt: moc, and a quick build.
 function(cq_use_qt name)
-  set_target_properties(${name} PROPERTIES AUTOMOC ON AUTORCC ON)
+  set_target_properties(${name} PROPERTIES AUTOMOC ON AUTORCC ON AUTOGEN_ORIGIN_DEPENDS OFF)
   target_compile_options(${name} PRIVATE -O1)
 endfunction()
 

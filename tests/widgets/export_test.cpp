@@ -1,0 +1,270 @@
+#include <QApplication>
+#include <QPainterPath>
+#include <QProcess>
+#include <QRawFont>
+#include <QXmlStreamReader>
+
+#include "tests/support/test_paths.h"
+#include "tests/support/test_registry.h"
+#include "tests/widgets/made_up_results.h"
+#include "widgets/export/figure_export.h"
+#include "widgets/figures/correlation.h"
+#include "widgets/figures/entropy.h"
+#include "widgets/figures/perplexity.h"
+#include "widgets/figures/scatter.h"
+
+namespace cq::test {
+namespace {
+
+using namespace widgets;
+
+/// What one of Poppler's tools prints for a PDF, which it reads from standard input.
+QByteArray poppler(const QString& tool, const QStringList& arguments, const QByteArray& pdf) {
+  QProcess process;
+  process.start(tool, arguments);
+  process.write(pdf);
+  process.closeWriteChannel();
+  if (!process.waitForFinished(120'000) || process.exitCode() != 0) {
+    throw std::runtime_error(tool.toStdString() + " failed; it is in the package poppler-utils");
+  }
+  return process.readAllStandardOutput();
+}
+
+/// The rows of a listing, without its two lines of heading.
+QStringList listed(const QByteArray& listing) {
+  return QString(listing).split('\n', Qt::SkipEmptyParts).mid(2);
+}
+
+struct XmlElement {
+  QString name;
+  QXmlStreamAttributes attributes;
+  QString text;
+  QString clip;  ///< that of the group around it
+
+  double number(const char* attribute) const { return attributes.value(attribute).toDouble(); }
+};
+
+std::vector<XmlElement> elementsOf(const QByteArray& xml) {
+  std::vector<XmlElement> elements;
+  QXmlStreamReader reader(xml);
+  QString clip;
+  while (!reader.atEnd()) {
+    reader.readNext();
+    if (reader.name() == u"g") clip = reader.isStartElement() ? reader.attributes().value("clip-path").toString() : "";
+    if (reader.isStartElement()) elements.push_back({reader.name().toString(), reader.attributes(), {}, clip});
+    if (reader.isCharacters() && !reader.isWhitespace()) elements.back().text += reader.text();
+  }
+  if (reader.hasError()) throw std::runtime_error(reader.errorString().toStdString());
+  return elements;
+}
+
+/// The first word that Poppler finds off the page or on top of another; empty if there is none.
+QString misplacedWord(const QByteArray& pdf) {
+  QRectF page;
+  std::vector<std::pair<QString, QRectF>> words;
+  for (const XmlElement& element : elementsOf(poppler("pdftotext", {"-bbox", "-", "-"}, pdf))) {
+    if (element.name == "page") page = QRectF(0, 0, element.number("width"), element.number("height"));
+    if (element.name != "word") continue;
+    const QRectF box = QRectF(QPointF(element.number("xMin"), element.number("yMin")),
+                              QPointF(element.number("xMax"), element.number("yMax")))
+                           .adjusted(0.3, 0.3, -0.3, -0.3);
+    if (!page.contains(box)) return element.text + " is cut";
+    for (const auto& [text, other] : words) {
+      if (other.intersects(box)) return element.text + " overlaps " + text;
+    }
+    words.emplace_back(element.text, box);
+  }
+  return words.size() < 5 ? "there is no text" : "";
+}
+
+class ExportTest : public QObject {
+  Q_OBJECT
+
+ private slots:
+  void everyFigureIsFitForAPaper_data() {
+    QTest::addColumn<int>("index");
+    for (int i = 0; i < std::ssize(figures_); ++i) QTest::newRow(qPrintable(figures_[i].name)) << i;
+  }
+
+  void everyFigureIsFitForAPaper() {
+    QFETCH(int, index);
+    const Figure& figure = figures_[index];
+    const QByteArray pdf = renderFile(figure, ExportFormat::Pdf);
+    QVERIFY(pdf.size() < 2'000'000);
+    const QString width = QString::number(72 * defaultWidthInches(figure));
+    QVERIFY(QString(poppler("pdfinfo", {"-"}, pdf))
+                .contains(QRegularExpression("Pages: +1\n.*Page size: +" + width + " x ",
+                                             QRegularExpression::DotMatchesEverythingOption)));
+    const QStringList fonts = listed(poppler("pdffonts", {"-"}, pdf));
+    QVERIFY(!fonts.empty());
+    for (const QString& font : fonts)
+      QVERIFY2(font.contains(QRegularExpression("TrueType +Identity-H +yes +\\w+ +yes")), qPrintable(font));
+    for (const QString& image : listed(poppler("pdfimages", {"-list", "-"}, pdf))) {
+      QVERIFY2(image.contains(QRegularExpression(" image +no ")), qPrintable(image));  // lossless, not interpolated
+    }
+    QCOMPARE(misplacedWord(pdf), "");
+    QCOMPARE(misplacedWord(renderFile(figure, ExportFormat::Pdf, {.widthInches = 5.5, .fontPoints = 9, .serif = true})),
+             "");
+    QCOMPARE(misplacedWord(renderFile(figure, ExportFormat::Pdf, {13.33, 7.5, 18})), "");
+
+    const QByteArray svg = renderFile(figure, ExportFormat::Svg);
+    QVERIFY(svg.size() < 2'000'000);
+    const std::vector<XmlElement> elements = elementsOf(svg);
+    QCOMPARE(elements.front().attributes.value("width"), width + "pt");
+    QCOMPARE(std::ranges::count(elements, figure.title, &XmlElement::text), 1);
+  }
+
+  void theCheckOfLabelsCanFail() {
+    Figure figure = entropyFigure(madeUpEntropy());
+    figure.panels[0].series[0].points[0].ry() = std::nan("");
+    figure.panels[0].heatmap = {Matrix(1, 1, 0.5), 12, 1, {}, true};
+    figure.panels[0].y.range = {10, 12.5};  // the cell's number now lies where "NaN" does
+    figure.panels[0].x.range = {0.4, 4};
+    QVERIFY(misplacedWord(renderFile(figure, ExportFormat::Pdf, {3.25, 2.1})).contains("overlaps"));
+  }
+
+  void longLabelsWrap() {
+    Figure figure = tradeoffFigure(madeUpComparison());
+    figure.title = QString("A title that goes on ").repeated(6);
+    figure.panels[0].y.label = "Perplexity on the test set of a corpus with a very long name indeed";
+    figure.legend[1].label = QString("/a/path/without/spaces").repeated(5);
+    QCOMPARE(misplacedWord(renderFile(figure, ExportFormat::Pdf)), "");
+    QCOMPARE(misplacedWord(renderFile(combineFigures({figure, figures_[0], figures_[9]}), ExportFormat::Pdf)), "");
+  }
+
+  void heatmapCellsAreSharpAndTrue() {
+    CorrelationMap map = madeUpCorrelation(3, 0, 2);
+    map.coefficients(0, 1) = -1;
+    map.coefficients(1, 0) = std::nanf("");
+    Figure figure = correlationFigure(map);
+    figure.colorBar.reset();
+    const QByteArray pdf = renderFile(figure, ExportFormat::Pdf);
+    QVERIFY(listed(poppler("pdfimages", {"-list", "-"}, pdf)).empty());
+    for (const QImage& image :
+         {QImage::fromData(poppler("pdftoppm", {"-r", "100", "-"}, pdf)), renderImage(figure, {.dpi = 100})}) {
+      const auto at = [&](double x, double y) { return image.pixel(x * image.width(), y * image.height()); };
+      QCOMPARE(at(0.3, 0.25), 0xff67001f);
+      QCOMPARE(at(0.9, 0.25), 0xff053061);
+      QCOMPARE(at(0.25, 0.6), ColorScale::undefinedColor);
+    }
+    QVERIFY(poppler("pdftotext", {"-", "-"}, pdf).contains("grey is NaN"));
+  }
+
+  void dataIsClippedToTheAxes() {
+    Figure figure = entropyFigure(madeUpEntropy());
+    figure.legend.clear();
+    figure.panels[0].x.range = {1.8, 3.1};
+    figure.panels[0].y.range = {5, 7};
+    const std::vector<XmlElement> elements = elementsOf(renderFile(figure, ExportFormat::Svg));
+    const auto clipPath = std::ranges::find(elements, "clipPath", &XmlElement::name);
+    QVERIFY(clipPath != elements.end());
+    const QString clip = "url(#" + clipPath->attributes.value("id").toString() + ')';
+    int curves = 0;
+    for (const XmlElement& element : elements) {
+      if (element.attributes.value("stroke") != u"#0072b2" && element.attributes.value("fill") != u"#0072b2") continue;
+      QCOMPARE(element.clip, clip);
+      ++curves;
+    }
+    QVERIFY(curves >= 2);
+
+    const XmlElement& axes = clipPath[1];
+    const QRect inside =
+        QRectF(axes.number("x") / 5, axes.number("y") / 5, axes.number("width") / 5, axes.number("height") / 5)
+            .toRect();
+    const QImage page =
+        QImage::fromData(poppler("pdftoppm", {"-r", "144", "-"}, renderFile(figure, ExportFormat::Pdf)));
+    QRect colored;
+    for (int i = 0; i < page.width() * page.height(); ++i) {
+      const QPoint pixel(i % page.width(), i / page.width());
+      if (page.pixelColor(pixel).hslSaturation() > 60) colored |= QRect(pixel, pixel);
+    }
+    QVERIFY(inside.adjusted(-2, -2, 2, 2).contains(colored));
+    QVERIFY(colored.height() >= inside.height() - 2);
+  }
+
+  void svgEmbedsItsFont() {
+    const std::vector<XmlElement> elements = elementsOf(renderFile(figures_[0], ExportFormat::Svg));
+    const QString style = std::ranges::find(elements, "style", &XmlElement::name)->text;
+    const QString data =
+        QRegularExpression("font-weight:normal;src:url\\(data:font/otf;base64,([^)]+)").match(style).captured(1);
+    const QRawFont font(QByteArray::fromBase64(data.toLatin1()), 12);
+    QVERIFY(font.isValid() && font.supportsCharacter('P') && !font.supportsCharacter('Q'));
+    QVERIFY(!font.pathForGlyph(font.glyphIndexesForString("P").front()).isEmpty());
+  }
+
+  void denseScatterStaysSmall() {
+    const PairSample sample = madeUpPair(32768);
+    const PairCentroids grid = gridCentroids(sample, 4);
+    const Figure figure = channelWiseVsCoupledFigure(sample, grid, grid, {PointColoring::Position}, true);
+    for (const ExportFormat format : {ExportFormat::Pdf, ExportFormat::Svg}) {
+      QVERIFY(renderFile(figure, format, {.widthInches = 13}).size() < 2'000'000);
+    }
+  }
+
+  void textStaysText() {
+    Figure figure = entropyFigure(madeUpEntropy());
+    figure.title = "<b>a&amp;b</b> %1 ]]> \"q\"\x01!";
+    const std::vector<XmlElement> elements = elementsOf(renderFile(figure, ExportFormat::Svg));
+    QCOMPARE(std::ranges::count(elements, "<b>a&amp;b</b> %1 ]]> \"q\" !", &XmlElement::text), 1);
+    QVERIFY(poppler("pdftotext", {"-", "-"}, renderFile(figure, ExportFormat::Pdf)).contains("<b>a&amp;b</b>"));
+  }
+
+  void pngHasItsSizeAndIgnoresTheDesktop() {
+    const ExportOptions options{.widthInches = 3.25, .heightInches = 2, .dpi = 600};
+    const QImage image = QImage::fromData(renderFile(figures_[7], ExportFormat::Png, options));
+    QCOMPARE(image.size(), QSize(1950, 1200));
+    QCOMPARE(qRound(image.dotsPerMeterX() * 0.0254), 600);
+    QCOMPARE(image.pixel(0, 0), 0xffffffff);
+
+    const QPalette palette = QApplication::palette();
+    const QFont font = QApplication::font();
+    QApplication::setPalette(QPalette(Qt::black));
+    QApplication::setFont(QFont("DejaVu Serif", 30, QFont::Bold, true));
+    QLocale::setDefault(QLocale::German);
+    const QImage other = QImage::fromData(renderFile(figures_[7], ExportFormat::Png, options));
+    QLocale::setDefault(QLocale::c());
+    QApplication::setPalette(palette);
+    QApplication::setFont(font);
+    QCOMPARE(other, image);
+  }
+
+  void exportsAll() {
+    const ScratchFolder folder;
+    const auto paths =
+        exportAll({figures_[7], {}, figures_[7]}, folder / "new folder", {ExportFormat::Svg, ExportFormat::Csv});
+    QCOMPARE(paths.size(), 4);
+    QCOMPARE(paths.back(), folder / "new folder" / "tradeoff-2.csv");
+    for (const auto& path : paths) QVERIFY(std::filesystem::file_size(path) > 100);
+  }
+
+  void readsLengths() {
+    QCOMPARE(parseInches("3.25in"), 3.25);
+    QCOMPARE(parseInches(" 2.54 CM"), 1.0);
+    QCOMPARE(parseInches("127mm"), 5.0);
+    QCOMPARE(parseInches("234pt"), 3.25);
+    QCOMPARE(parseInches("5.5"), 5.5);
+    for (const char* length : {"", "wide", "-3in", "0", "3,25in", "nan", "3px"})
+      CQ_VERIFY_REFUSED(parseInches(length), "not a length");
+  }
+
+  void refusesWhatCannotBeDrawn() {
+    const ScratchFolder folder;
+    CQ_VERIFY_REFUSED(exportFigure(figures_[0], folder / "a.jpg"), ".pdf, .svg");
+    CQ_VERIFY_REFUSED(exportFigure({}, folder / "a.csv"), "no data yet");
+    CQ_VERIFY_REFUSED(exportFigure(figures_[0], folder / "a.PDF", {.widthInches = 1, .fontPoints = 20}), "no room");
+    CQ_VERIFY_REFUSED(exportFigure(figures_[0], folder / "a.png", {.widthInches = 50, .dpi = 2400}), "too large");
+    CQ_VERIFY_REFUSED(exportFigure(figures_[0], folder / "a.svg", {.widthInches = 500}), "0.5 to 60");
+    CQ_VERIFY_REFUSED(exportFigure(figures_[0], folder / "missing" / "a.svg"), "missing");
+    QVERIFY(std::filesystem::is_empty(folder.path()));
+  }
+
+ private:
+  std::vector<Figure> figures_ = madeUpFigures();
+};
+
+CQ_REGISTER_TEST(ExportTest);
+
+}  // namespace
+}  // namespace cq::test
+
+#include "export_test.moc"
