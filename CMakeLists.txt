@@ -6,6 +6,7 @@ include(CTest)
 include(GNUInstallDirs)
 include(Toolchain)
 include(Dependencies)
+include(Cuda)
 
 add_subdirectory(engine)
 add_subdirectory(widgets)

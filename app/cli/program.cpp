@@ -22,6 +22,7 @@ Action defineMemory(CLI::App& command);
 Action defineGenerate(CLI::App& command);
 Action defineFigure(CLI::App& command);
 Action defineReproduce(CLI::App& command);
+Action defineSelftest(CLI::App& command);
 Action defineCache(CLI::App& command);
 
 namespace {
@@ -45,6 +46,7 @@ const std::vector<Subcommand> subcommands = {
     {"generate", "Continue a prompt from each configuration's packed cache", defineGenerate},
     {"figure", "Draw a figure as PDF, SVG or PNG, or write its data", defineFigure},
     {"reproduce", "Write every table and figure of the paper for a model", defineReproduce},
+    {"selftest", "Check each device's kernels against the plain reference", defineSelftest},
     {"cache", "Show or clear the cache of finished steps", defineCache},
 };
 

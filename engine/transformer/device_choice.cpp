@@ -1,13 +1,31 @@
 #include "engine/transformer/device_choice.h"
 
-#include "engine/core/refusal.h"
+#include <mutex>
+
+#include "engine/kernels/cuda/admission.h"
+#include "engine/transformer/torch_gpu.h"
 
 namespace cq {
+namespace {
+
+cuda::Admission admitFirstGpu() {
+  const cuda::Gpu gpu = cuda::findGpus().front();
+  const std::string problem = gpu.problem.empty() ? torchGpuProblem() : gpu.problem;
+  if (!problem.empty()) return {.problem = problem};
+  return cuda::admitGpu(gpu, torchGpuResources());
+}
+
+}  // namespace
 
 Device chooseDevice(DeviceRequest request) {
   if (request == DeviceRequest::Cpu) return {};
-  if (request == DeviceRequest::Cuda) refuse("This build has no CUDA kernels; use --device cpu.");
-  return {.fallbackReason = "This build has no CUDA kernels."};
+
+  // A GPU that passed stays. One that did not is tried anew, since its memory may only have been full.
+  static std::mutex mutex;
+  static cuda::Admission admission;
+  const std::lock_guard lock(mutex);
+  if (!admission.kernels) admission = admitFirstGpu();
+  return cuda::deviceFor(request, admission);
 }
 
 }  // namespace cq

@@ -1,0 +1,30 @@
+#include "engine/kernels/cuda/admission.h"
+
+#include "engine/kernels/selftest/selftest.h"
+
+namespace cq::cuda {
+
+Admission admitGpu(const Gpu& gpu, std::shared_ptr<const GpuResources> resources) {
+  if (!gpu.problem.empty()) return {.problem = gpu.problem};
+  try {
+    std::unique_ptr<Kernels> kernels = makeKernels(gpu, std::move(resources));
+    for (const selftest::Check& check : selftest::checks(selftest::Depth::Short)) {
+      if (const std::optional<std::string> failure = selftest::failureOf(check, *kernels)) {
+        return {.problem = fmt::format("{} failed the self-test \"{}\" ({}); please report what `cq selftest` prints.",
+                                       gpu.name, check.name, *failure)};
+      }
+    }
+    return {.kernels = std::move(kernels)};
+  } catch (const std::exception& error) {
+    return {.problem = error.what()};
+  }
+}
+
+Device deviceFor(DeviceRequest request, const Admission& admission) {
+  if (admission.kernels) return {.kernels = admission.kernels.get(), .isCuda = true};
+  if (request == DeviceRequest::Cuda)
+    throw InputError("CUDA cannot be used, so choose --device cpu: {}", admission.problem);
+  return {.fallbackReason = admission.problem};
+}
+
+}  // namespace cq::cuda

@@ -1,0 +1,20 @@
+#pragma once
+
+#include "engine/kernels/cuda/gpu.h"
+#include "engine/kernels/device.h"
+
+namespace cq::cuda {
+
+/// Either kernels or the reason why there are none.
+struct Admission {
+  std::unique_ptr<Kernels> kernels;
+  std::string problem;  ///< one sentence
+};
+
+/// Loads the kernels on `gpu` and gives them only if they pass the short self-test.
+Admission admitGpu(const Gpu& gpu, std::shared_ptr<const GpuResources> resources = {});
+
+/// The admitted GPU. Without one, Auto gives the CPU with the reason, and Cuda throws InputError.
+Device deviceFor(DeviceRequest request, const Admission& admission);
+
+}  // namespace cq::cuda

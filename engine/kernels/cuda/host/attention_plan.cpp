@@ -1,0 +1,162 @@
+#include <cmath>
+#include <limits>
+#include <numbers>
+
+#include "engine/core/half.h"
+#include "engine/kernels/cuda/device/attention.h"
+#include "engine/kernels/cuda/host/plans.h"
+
+namespace cq::cuda {
+namespace {
+
+DeviceArray<Word64> uploadTurns(const Queue& queue, std::span<const float> radiansPerPosition) {
+  std::vector<Word64> turns;
+  for (const float radians : radiansPerPosition) {
+    const long double exact = radians / (2 * std::numbers::pi_v<long double>);
+    turns.push_back(static_cast<Word64>(std::ldexp(exact - std::floor(exact), 64)));
+  }
+  return queue.upload(turns.data(), std::ssize(turns));
+}
+
+/// The keys or the values: codebooks, and the codes of a run of tokens.
+class StoredSide {
+ public:
+  StoredSide(const Queue& queue, const Codebooks& codebooks)
+      : side_{.width = narrow(codebooks.channelsPerGroup),
+              .bits = narrow(codebooks.bits),
+              .bytesPerToken = narrow(codebooks.bytesPerToken())} {
+    std::vector<std::uint16_t> halves(codebooks.centroids.size());
+    toHalf(codebooks.centroids, halves.data());
+    centroids_ = queue.upload(halves.data(), std::ssize(halves));
+  }
+
+  Index bytesPerToken() const { return side_.bytesPerToken; }
+
+  /// The side as a kernel sees it, with `token` as its first.
+  CodedSide from(Index token) const {
+    CodedSide side = side_;
+    side.codes = codesOf(token);
+    side.centroids = centroids_.get();
+    return side;
+  }
+
+  /// Puts `count` tokens at number `end`. Those from `begin` to `end` stay, also if it throws; earlier ones may go.
+  void write(const Queue& queue, Index begin, Index end, const std::uint8_t* codes, Index count) {
+    if (end + count > firstToken_ + capacity_) {
+      const Index needed = end + count - begin;
+      try {
+        relocate(queue, begin, end, needed + needed / 8 + blockThreads);
+      } catch (const OutOfDeviceMemory&) {
+        relocate(queue, begin, end, needed);
+      }
+    }
+    queue.upload<std::uint8_t>({codes, 1, count * bytesPerToken()}, codesOf(end));
+  }
+
+ private:
+  std::uint8_t* codesOf(Index token) const { return codes_.get() + (token - firstToken_) * bytesPerToken(); }
+
+  void relocate(const Queue& queue, Index begin, Index end, Index capacity) {
+    DeviceArray<std::uint8_t> codes = queue.allocate<std::uint8_t>(capacity * bytesPerToken());
+    if (begin < end) queue.copyOnDevice(codesOf(begin), (end - begin) * bytesPerToken(), codes.get());
+    codes_ = std::move(codes);
+    firstToken_ = begin;
+    capacity_ = capacity;
+  }
+
+  CodedSide side_;
+  DeviceArray<std::uint16_t> centroids_;
+  DeviceArray<std::uint8_t> codes_;
+  Index firstToken_ = 0;
+  Index capacity_ = 0;
+};
+
+class GpuCodedCache final : public CodedCache {
+ public:
+  GpuCodedCache(Context context, const Queue& queue, const Codebooks& keys, const Codebooks& values,
+                const AttentionShape& shape)
+      : context_(std::move(context)),
+        shape_(shape),
+        kernel_(attentionKernelFor(queriesPerKvHead(), narrow(keys.channelsPerGroup), checkedWidth(shape.headDim))),
+        keys_(queue, keys),
+        values_(queue, values),
+        turns_(uploadTurns(queue, shape.ropeFrequencies)) {}
+
+  void append(ByteView keys, ByteView values, Index tokens) override {
+    if (tokens == 0) return;
+    const Queue queue(context_);
+    keys_.write(queue, begin_, end_, keys.data(), tokens);
+    values_.write(queue, begin_, end_, values.data(), tokens);
+    end_ += tokens;
+  }
+
+  void dropBefore(Index token) override { begin_ = std::clamp(token, begin_, end_); }
+
+  Index bytes() const override { return (end_ - begin_) * (keys_.bytesPerToken() + values_.bytesPerToken()); }
+
+  PartialAttention attend(MatrixView queries, Index firstPosition) const override {
+    PartialAttention result{.maxScore = std::vector<float>(shape_.queryHeads, -std::numeric_limits<float>::infinity()),
+                            .weightSum = std::vector<float>(shape_.queryHeads),
+                            .weightedValues = Matrix(shape_.queryHeads, shape_.headDim)};
+    if (begin_ == end_) return result;
+    const Matrix merged = attendInSplits(queries, firstPosition);
+    copyMatrix(merged.view().columnRange(0, shape_.headDim), result.weightedValues);
+    for (Index head = 0; head < shape_.queryHeads; ++head) {
+      result.maxScore[head] = merged(head, shape_.headDim);
+      result.weightSum[head] = merged(head, shape_.headDim + 1);
+    }
+    return result;
+  }
+
+ private:
+  int queriesPerKvHead() const { return narrow(shape_.queryHeads / shape_.kvHeads); }
+
+  /// queryHeads x (headDim + partialExtras)
+  Matrix attendInSplits(MatrixView queries, Index firstPosition) const {
+    const Queue queue(context_);
+    const Index tokens = end_ - begin_;
+    const Index runs = divideRoundingUp(tokens, blockThreads);
+    Grid grid = queue.fillingGrid(runs, shape_.kvHeads * divideRoundingUp(queriesPerKvHead(), kernel_.queriesPerBlock));
+    const Index runsPerSplit = divideRoundingUp(runs, grid.x);
+    grid.x = divideRoundingUp(runs, runsPerSplit);  // so that none is empty
+
+    Matrix merged(shape_.queryHeads, shape_.headDim + partialExtras);
+    const auto deviceQueries = queue.upload(queries);
+    const auto partials = queue.allocate<float>(grid.x * std::ssize(merged.values()));
+    const auto deviceMerged = queue.allocate<float>(std::ssize(merged.values()));
+    queue.launch(kernel_.function, grid,
+                 {.keys = keys_.from(begin_),
+                  .values = values_.from(begin_),
+                  .queries = deviceQueries.get(),
+                  .turns = turns_.get(),
+                  .partials = partials.get(),
+                  .firstPosition = firstPosition + begin_,
+                  .tokens = narrow(tokens),
+                  .tokensPerSplit = narrow(runsPerSplit * blockThreads),
+                  .headDim = narrow(shape_.headDim),
+                  .queriesPerKvHead = queriesPerKvHead(),
+                  .scale = shape_.scale});
+    queue.launch(mergeSplits, {shape_.queryHeads}, partials.get(), narrow(grid.x), narrow(shape_.headDim),
+                 deviceMerged.get());
+    queue.download(deviceMerged.get(), merged.view());
+    return merged;
+  }
+
+  Context context_;
+  AttentionShape shape_;
+  AttentionKernel kernel_;
+  StoredSide keys_;
+  StoredSide values_;
+  DeviceArray<Word64> turns_;
+  Index begin_ = 0;
+  Index end_ = 0;
+};
+
+}  // namespace
+
+std::unique_ptr<CodedCache> makeCodedCache(const Context& context, const Codebooks& keys, const Codebooks& values,
+                                           const AttentionShape& shape) {
+  return std::make_unique<GpuCodedCache>(context, Queue(context), keys, values, shape);
+}
+
+}  // namespace cq::cuda

@@ -1,0 +1,1 @@
+cq_add_library(cq_selftest PUBLIC cq_kernels)
