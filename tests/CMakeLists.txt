@@ -5,7 +5,7 @@ set_source_files_properties(support/test_paths.cpp PROPERTIES COMPILE_DEFINITION
 
 # One program for the current folder. Each `some_name_test.cpp` holds a class `SomeNameTest` and is one CTest test.
 function(cq_add_tests name)
-  cmake_parse_arguments(ARG "WIDGETS" "" "LIBRARIES" ${ARGN})
+  cmake_parse_arguments(ARG "WIDGETS" "LAUNCHER" "LIBRARIES" ${ARGN})
   cq_sources_in(sources "${CMAKE_CURRENT_SOURCE_DIR}")
   add_executable(test_${name} ${sources} "${PROJECT_SOURCE_DIR}/tests/support/main.cpp")
   target_link_libraries(test_${name} PRIVATE cq_test_support ${ARG_LIBRARIES})
@@ -18,7 +18,7 @@ function(cq_add_tests name)
   list(FILTER sources INCLUDE REGEX "_test\\.cpp$")
   foreach(source IN LISTS sources)
     get_filename_component(stem "${source}" NAME_WE)
-    add_test(NAME ${name}/${stem} COMMAND test_${name} ${stem})
+    add_test(NAME ${name}/${stem} COMMAND ${ARG_LAUNCHER} $<TARGET_FILE:test_${name}> ${stem})
     set_tests_properties(${name}/${stem} PROPERTIES TIMEOUT 1200)
   endforeach()
 endfunction()

@@ -4,6 +4,7 @@
 #include <nlohmann/json.hpp>
 
 #include "app/cli/command.h"
+#include "app/cli/slurm_flags.h"
 #include "app/report/headless_qt.h"
 #include "app/report/published.h"
 #include "app/report/reproduce.h"
@@ -20,6 +21,7 @@ struct ReproduceFlags {
   std::map<Task, std::string> tasks;
   Index limit = 0;
   std::vector<std::string> published;
+  SlurmFlags slurm;
 };
 
 /// The preset, and then whatever flags are given.
@@ -51,8 +53,7 @@ report::ReproducePlan planOf(const Invocation& invocation, const ReproduceFlags&
   return plan;
 }
 
-void runReproduce(const Invocation& invocation, const ReproduceFlags& flags) {
-  const report::ReproducePlan plan = planOf(invocation, flags);
+void reproduceHere(const Invocation& invocation, const ReproduceFlags& flags, const report::ReproducePlan& plan) {
   const report::HeadlessQt qt;  // now, so that a broken Qt shows before the long work
   Session session(plan.settings, invocation.runtime, invocation.job);
   report::Reproduction reproduction = report::reproduce(session, plan, flags.output, invocation.job);
@@ -91,7 +92,11 @@ Action defineReproduce(CLI::App& command) {
       ->delimiter(',')
       ->allow_extra_args(false)
       ->transform(CLI::IsMember(choices, CLI::ignore_case));
-  return [flags](const Invocation& invocation) { runReproduce(invocation, *flags); };
+  flags->slurm.declareOn(command);
+  return [flags](const Invocation& invocation) {
+    const report::ReproducePlan plan = planOf(invocation, *flags);
+    flags->slurm.run(invocation, plan, flags->output, [&] { reproduceHere(invocation, *flags, plan); });
+  };
 }
 
 }  // namespace cq::cli
