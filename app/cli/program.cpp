@@ -17,6 +17,8 @@ Action defineTokenize(CLI::App& command);
 Action defineAnalyze(CLI::App& command);
 Action defineEval(CLI::App& command);
 Action defineCalibrate(CLI::App& command);
+Action defineCluster(CLI::App& command);
+Action defineBench(CLI::App& command);
 Action defineTasks(CLI::App& command);
 Action defineMemory(CLI::App& command);
 Action defineGenerate(CLI::App& command);
@@ -41,12 +43,14 @@ const std::vector<Subcommand> subcommands = {
     {"analyze", "Measure one layer's correlation and entropy growth", defineAnalyze},
     {"eval", "Compare configurations by perplexity, KL, error and size", defineEval},
     {"calibrate", "Learn a configuration's codebooks", defineCalibrate},
+    {"cluster", "Run CQ's k-means on an array of your own", defineCluster},
     {"tasks", "Compare configurations by zero-shot accuracy", defineTasks},
     {"memory", "Plan a cache's memory, without weights", defineMemory},
     {"generate", "Continue a prompt from each configuration's packed cache", defineGenerate},
     {"figure", "Draw a figure as PDF, SVG or PNG, or write its data", defineFigure},
     {"reproduce", "Write every table and figure of the paper for a model", defineReproduce},
     {"selftest", "Check each device's kernels against the plain reference", defineSelftest},
+    {"bench", "Time the kernels and the model on this machine", defineBench},
     {"cache", "Show or clear the cache of finished steps", defineCache},
 };
 

@@ -39,17 +39,20 @@ class HeadAttender {
   }
 
   PartialAttention attend() {
+    const Index keyGroup = task_.head * headDim_ / task_.keys.channelsPerGroup;
+    const Index valueGroup = task_.head * headDim_ / task_.values.channelsPerGroup;
     for (const CodeRun& run : task_.runs) {
       for (Index first = 0; first < run.tokens; first += tileTokens) {
         const Index tokens = std::min(tileTokens, run.tokens - first);
-        lookUpTile(task_.keys, run.keys, first, tokens);
+        lookUpTile(task_.keys, keyGroup, run.keys + first * task_.keys.tokenBytes, tokens);
         turnKeys();
         scoreTile(first);
         turnQueriesBack(tokens);
       }
       for (Index query = 0; query < queryCount_; ++query) weighScores(query, run.tokens);
       for (Index first = 0; first < run.tokens; first += tileTokens) {
-        lookUpTile(task_.values, run.values, first, std::min(tileTokens, run.tokens - first));
+        lookUpTile(task_.values, valueGroup, run.values + first * task_.values.tokenBytes,
+                   std::min(tileTokens, run.tokens - first));
         addValues(first);
       }
     }
@@ -61,9 +64,8 @@ class HeadAttender {
   static constexpr Index sumVectors = 4;
 
   /// Rows past `tokens` keep older centroids, which get weight zero.
-  void lookUpTile(const Codebooks& codebooks, const std::uint8_t* packed, Index first, Index tokens) {
-    lookUp(codebooks, packed + first * codebooks.bytesPerToken(), task_.head * headDim_ / codebooks.channelsPerGroup,
-           {tile_.data(), tokens, headDim_, width_});
+  void lookUpTile(const CentroidTable& table, Index firstGroup, const std::uint8_t* packed, Index tokens) {
+    lookUp(table, packed, firstGroup, {tile_.data(), tokens, headDim_, width_});
   }
 
   void turnKeys() {

@@ -80,28 +80,44 @@ HWY_INLINE void copyCentroid(const float* from, Index channels, float* to) {
   for (; i < channels; ++i) to[i] = from[i];
 }
 
-inline void lookUp(const Codebooks& codebooks, const std::uint8_t* packed, Index firstGroup, MutableMatrixView tokens) {
-  const Index bits = codebooks.bits;
-  const Index rows = tokens.rows();
-  const Index stride = tokens.stride();
-  const Index tokenBytes = codebooks.bytesPerToken();
-  withChannels(codebooks.channelsPerGroup, [=, table = codebooks.centroids.data()](auto channels) HWY_ATTR {
+/// Byte codes, token by token: every offset but the code's is a constant.
+template <typename Channels>
+HWY_INLINE void lookUpBytes(const float* centroids, const std::uint8_t* codes, Index tokenBytes, Channels channels,
+                            MutableMatrixView tokens) {
+  constexpr Index unrolled = 8;
+  const Index groups = tokens.columns() / channels;
+  for (Index t = 0; t < tokens.rows(); ++t, codes += tokenBytes) {
+    const float* from = centroids;
+    float* to = tokens.row(t).data();
+    Index group = 0;
+    for (; group + unrolled <= groups;
+         group += unrolled, from += unrolled * 256 * channels, to += unrolled * channels) {
+      for (Index i = 0; i < unrolled; ++i) {
+        copyCentroid(from + i * 256 * channels + codes[group + i] * channels, channels, to + i * channels);
+      }
+    }
+    for (; group < groups; ++group, from += 256 * channels, to += channels) {
+      copyCentroid(from + codes[group] * channels, channels, to);
+    }
+  }
+}
+
+inline void lookUp(const CentroidTable& table, const std::uint8_t* packed, Index firstGroup, MutableMatrixView tokens) {
+  const Index bits = table.bits;
+  const Index tokenBytes = table.tokenBytes;
+  withChannels(table.channelsPerGroup, [=, all = table.centroids.data()](auto channels) HWY_ATTR {
+    if (bits == 8)
+      return lookUpBytes(all + firstGroup * 256 * channels, packed + firstGroup, tokenBytes, channels, tokens);
+    // Group by group, where the shift is a constant.
     for (Index group = firstGroup, column = 0; column < tokens.columns(); ++group, column += channels) {
-      const float* centroids = table + (group << bits) * channels;
+      const float* centroids = all + (group << bits) * channels;
       const std::uint8_t* code = packed + group * bits / 8;
       float* to = tokens.data() + column;
-      if (bits == 8) {
-#pragma GCC unroll 4
-        for (Index t = 0; t < rows; ++t, code += tokenBytes, to += stride) {
-          copyCentroid(centroids + *code * channels, channels, to);
-        }
-        continue;
-      }
       // A code touches one to three bytes, and no other may be read. Repeats of its last byte are masked away.
       const Index shift = group * bits % 8;
       const Index last = (shift + bits - 1) / 8;
       const Index middle = std::min<Index>(last, 1);
-      for (Index t = 0; t < rows; ++t, code += tokenBytes, to += stride) {
+      for (Index t = 0; t < tokens.rows(); ++t, code += tokenBytes, to += tokens.stride()) {
         const Index word = code[0] | code[middle] << 8 | code[last] << 16;
         copyCentroid(centroids + ((word >> shift) & ((1 << bits) - 1)) * channels, channels, to);
       }

@@ -24,21 +24,17 @@ AlignedVector<float> tileTurns(const AttentionShape& shape) {
 
 class PagedCache final : public CodedCache {
  public:
-  PagedCache(const VectorRoutines& routines, Codebooks keys, Codebooks values, const AttentionShape& shape)
-      : routines_(routines),
-        keys_(std::move(keys)),
-        values_(std::move(values)),
-        shape_(shape),
-        turns_(tileTurns(shape)) {}
+  PagedCache(const VectorRoutines& routines, const Codebooks& keys, const Codebooks& values,
+             const AttentionShape& shape)
+      : routines_(routines), keys_(keys), values_(values), shape_(shape), turns_(tileTurns(shape)) {}
 
   void append(ByteView keys, ByteView values, Index tokens) override {
     for (Index done = 0; done < tokens;) {
       const Index row = end_ % pageTokens;
       if (row == 0) pages_.emplace_back(pageTokens * tokenBytes());
       const Index count = std::min(tokens - done, pageTokens - row);
-      std::copy_n(&keys[done * keys_.bytesPerToken()], count * keys_.bytesPerToken(), &pages_.back()[keyOffset(row)]);
-      std::copy_n(&values[done * values_.bytesPerToken()], count * values_.bytesPerToken(),
-                  &pages_.back()[valueOffset(row)]);
+      std::copy_n(&keys[done * keys_.tokenBytes], count * keys_.tokenBytes, &pages_.back()[keyOffset(row)]);
+      std::copy_n(&values[done * values_.tokenBytes], count * values_.tokenBytes, &pages_.back()[valueOffset(row)]);
       done += count;
       end_ += count;
     }
@@ -83,9 +79,9 @@ class PagedCache final : public CodedCache {
   Index bytes() const override { return (end_ - first_) * tokenBytes(); }
 
  private:
-  Index tokenBytes() const { return keys_.bytesPerToken() + values_.bytesPerToken(); }
-  Index keyOffset(Index row) const { return row * keys_.bytesPerToken(); }
-  Index valueOffset(Index row) const { return keyOffset(pageTokens) + row * values_.bytesPerToken(); }
+  Index tokenBytes() const { return keys_.tokenBytes + values_.tokenBytes; }
+  Index keyOffset(Index row) const { return row * keys_.tokenBytes; }
+  Index valueOffset(Index row) const { return keyOffset(pageTokens) + row * values_.tokenBytes; }
 
   std::vector<CodeRun> codeRuns() const {
     std::vector<CodeRun> runs;
@@ -98,8 +94,8 @@ class PagedCache final : public CodedCache {
   }
 
   const VectorRoutines& routines_;
-  Codebooks keys_;
-  Codebooks values_;
+  CentroidTable keys_;
+  CentroidTable values_;
   AttentionShape shape_;
   AlignedVector<float> turns_;
   std::deque<Bytes> pages_;  ///< each holds pageTokens keys, then as many values; the first holds token `first_`

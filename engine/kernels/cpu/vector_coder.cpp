@@ -1,5 +1,6 @@
 #include "engine/kernels/cpu/vector_coder.h"
 
+#include <array>
 #include <limits>
 #include <numeric>
 
@@ -41,7 +42,8 @@ SearchPanels makePanels(MatrixView centroids, Index width) {
 /// The centroids of one channel, for a binary search.
 class SortedLevels {
  public:
-  explicit SortedLevels(MatrixView centroids) : codes_(centroids.rows()), limits_(centroids.rows()) {
+  explicit SortedLevels(MatrixView centroids)
+      : codes_(centroids.rows()), limits_(centroids.rows() + 1, std::numeric_limits<double>::quiet_NaN()) {
     const auto level = [&](Index code) { return centroids(code, 0); };
     std::iota(codes_.begin(), codes_.end(), 0);
     std::ranges::stable_sort(codes_, {}, level);
@@ -51,45 +53,53 @@ class SortedLevels {
     }
   }
 
-  std::uint16_t nearest(double x) const {
-    Index rank = 0;
-    for (Index step = std::ssize(codes_) / 2; step > 0; step /= 2) rank += step & -Index{x > limits_[rank + step]};
-    // Halfway between two levels the lower code wins, as in the other searches.
-    const bool tied = rank + 1 < std::ssize(codes_) && x == limits_[rank + 1];
-    return tied ? std::min(codes_[rank], codes_[rank + 1]) : codes_[rank];
+  /// As VectorRoutines::findNearest. The tokens take each step together, so that no step waits for the one before.
+  void findNearest(MatrixView points, std::uint16_t* codes, Index codeStride) const {
+    std::array<double, searchTokens> values{};
+    std::array<Index, searchTokens> ranks{};
+    for (Index t = 0; t < points.rows(); ++t) values[t] = points(t, 0);
+    for (Index step = std::ssize(codes_) / 2; step > 0; step /= 2) {
+      for (Index t = 0; t < points.rows(); ++t) ranks[t] += step & -Index{values[t] > limits_[ranks[t] + step]};
+    }
+    for (Index t = 0; t < points.rows(); ++t) {
+      // Halfway between two levels the lower code wins, as in the other searches.
+      const Index rank = ranks[t];
+      const bool tied = values[t] == limits_[rank + 1];
+      codes[t * codeStride] = tied ? std::min(codes_[rank], codes_[rank + 1]) : codes_[rank];
+    }
   }
 
  private:
   std::vector<std::uint16_t> codes_;  ///< in ascending order of their levels
-  std::vector<double> limits_;        ///< halfway from each level to the one below
+  std::vector<double> limits_;        ///< halfway from each level to the one below; NaN at both ends
 };
 
 class VectorCoder final : public Coder {
  public:
-  VectorCoder(const VectorRoutines& routines, Codebooks codebooks) : routines_(routines), books_(std::move(codebooks)) {
-    for (Index group = 0; group < books_.groups; ++group) {
-      if (books_.channelsPerGroup == 1) {
-        levels_.emplace_back(books_.group(group));
+  VectorCoder(const VectorRoutines& routines, const Codebooks& codebooks) : routines_(routines), table_(codebooks) {
+    for (Index group = 0; group < table_.groups; ++group) {
+      if (table_.channelsPerGroup == 1) {
+        levels_.emplace_back(codebooks.group(group));
       } else {
-        panels_.push_back(makePanels(books_.group(group), routines.panelWidth));
+        panels_.push_back(makePanels(codebooks.group(group), routines.panelWidth));
       }
     }
   }
 
   void encode(MatrixView tokens, std::span<std::uint8_t> packed) const override {
     parallelChunks(tokens.rows(), searchTokens, [&](Index first, Index count) {
-      std::vector<std::uint16_t> codes(count * books_.groups);
+      std::vector<std::uint16_t> codes(count * table_.groups);
       // With few tokens the threads share the groups, if each gets enough work to be worth waking for.
       constexpr Index productsPerTask = 1 << 17;
-      const Index groupsPerTask = divideRoundingUp(productsPerTask, count * books_.channelsPerGroup << books_.bits);
-      parallelChunks(books_.groups, groupsPerTask, [&](Index firstGroup, Index groups) {
+      const Index groupsPerTask = divideRoundingUp(productsPerTask, count * table_.channelsPerGroup << table_.bits);
+      parallelChunks(table_.groups, groupsPerTask, [&](Index firstGroup, Index groups) {
         for (Index group = firstGroup; group < firstGroup + groups; ++group) {
           search(tokens.rowRange(first, count), group, &codes[group]);
         }
       });
       for (Index t = 0; t < count; ++t) {
-        packCodes(std::span(codes).subspan(t * books_.groups, books_.groups), books_.bits,
-                  &packed[(first + t) * books_.bytesPerToken()]);
+        packCodes(std::span(codes).subspan(t * table_.groups, table_.groups), table_.bits,
+                  &packed[(first + t) * table_.tokenBytes]);
       }
     });
   }
@@ -98,23 +108,23 @@ class VectorCoder final : public Coder {
     parallelChunks(tokens.rows(), 8 * tileTokens, [&](Index first, Index count) {
       for (Index t = first; t < first + count; t += tileTokens) {
         const MutableMatrixView tile = tokens.rowRange(t, std::min(tileTokens, first + count - t));
-        routines_.lookUp(books_, &packed[t * books_.bytesPerToken()], 0, tile);
+        routines_.lookUp(table_, &packed[t * table_.tokenBytes], 0, tile);
       }
     });
   }
 
  private:
   void search(MatrixView tokens, Index group, std::uint16_t* codes) const {
-    const Index channels = books_.channelsPerGroup;
+    const Index channels = table_.channelsPerGroup;
     if (channels == 1) {
-      for (Index t = 0; t < tokens.rows(); ++t) codes[t * books_.groups] = levels_[group].nearest(tokens(t, group));
+      levels_[group].findNearest(tokens.columnRange(group, 1), codes, table_.groups);
     } else {
-      routines_.findNearest(panels_[group], tokens.columnRange(group * channels, channels), codes, books_.groups);
+      routines_.findNearest(panels_[group], tokens.columnRange(group * channels, channels), codes, table_.groups);
     }
   }
 
   const VectorRoutines& routines_;
-  Codebooks books_;
+  CentroidTable table_;
   std::vector<SortedLevels> levels_;  ///< for groups of one channel
   std::vector<SearchPanels> panels_;  ///< for all others
 };

@@ -50,6 +50,22 @@ struct SearchPanels {
   AlignedVector<float> panels;  ///< panels x (|c|^2/2, then the channels) x VectorRoutines::panelWidth
 };
 
+/// Codebooks for looking codes up. No centroid of a power-of-two size straddles two cache lines.
+struct CentroidTable {
+  explicit CentroidTable(const Codebooks& codebooks)
+      : groups(codebooks.groups),
+        channelsPerGroup(codebooks.channelsPerGroup),
+        bits(codebooks.bits),
+        tokenBytes(codebooks.bytesPerToken()),
+        centroids(codebooks.centroids.begin(), codebooks.centroids.end()) {}
+
+  Index groups;
+  Index channelsPerGroup;
+  Index bits;
+  Index tokenBytes;
+  AlignedVector<float> centroids;
+};
+
 /// The most tokens that one search takes.
 inline constexpr Index searchTokens = 64;
 /// The tokens of one head that attention decodes at a time, and the most that one CodeRun holds.
@@ -65,8 +81,8 @@ struct CodeRun {
 
 /// The attention of one KV head's queries over consecutive runs.
 struct HeadAttention {
-  const Codebooks& keys;
-  const Codebooks& values;
+  const CentroidTable& keys;
+  const CentroidTable& values;
   Index head;
   /// The head's queries x headDim, scaled, and turned back by the position of the first token.
   MatrixView queries;
@@ -93,7 +109,7 @@ struct VectorRoutines {
   /// `points` is tokens x one group's channels; their codes go `codeStride` apart.
   void (*findNearest)(const SearchPanels& search, MatrixView points, std::uint16_t* codes, Index codeStride);
   /// Decodes the groups from `firstGroup` on into `tokens`, which they fill.
-  void (*lookUp)(const Codebooks& codebooks, const std::uint8_t* packed, Index firstGroup, MutableMatrixView tokens);
+  void (*lookUp)(const CentroidTable& table, const std::uint8_t* packed, Index firstGroup, MutableMatrixView tokens);
   PartialAttention (*attend)(const HeadAttention& task);
 };
 

@@ -1,0 +1,48 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "app/cli/coupled_name.h"
+#include "engine/core/job.h"
+
+namespace cq {
+class Workbench;
+}
+
+namespace cq::cli {
+
+struct Timing {
+  std::string part;
+  std::string config;
+  Index tokens = 0;
+  double seconds = 0;  ///< the least of the repetitions
+  double flops = 0;    ///< the arithmetic of a forward pass; else 0
+};
+
+/// Times the kernels on random data of the model's shape, and the model on the first window of the text.
+class Bench {
+ public:
+  Bench(Workbench& workbench, Index repetitions, const Job& job)
+      : workbench_(workbench), repetitions_(repetitions), job_(job) {}
+
+  /// One layer's keys: normal points, the hardest kind to prune, with log-normal weights.
+  Timing kmeans(const CoupledName& shape, Index tokens) const;
+  /// Encoding and decoding in every layer, keys and values.
+  Timing coding(const CoupledName& shape, Index tokens) const;
+  /// One decode step's fused attention in every layer, without any sliding window.
+  Timing attention(const CoupledName& shape, Index tokens) const;
+  /// One window through the unquantized model, up to its losses.
+  Timing forward() const;
+  /// fp16, then what each other configuration adds to a comparison of one window: its pass, loss and KL.
+  std::vector<Timing> evaluation(const std::vector<std::string>& configs) const;
+
+ private:
+  double leastSeconds(const std::function<void()>& work) const;
+
+  Workbench& workbench_;
+  Index repetitions_;
+  const Job& job_;
+};
+
+}  // namespace cq::cli

@@ -1,0 +1,54 @@
+"""LibTorch's sgemm rate and its fused attention on a dense cache. Takes a JSON request and prints JSON."""
+
+import json
+import sys
+import timeit
+from functools import partial
+from typing import Any
+
+import torch
+from torch.nn.attention import SDPBackend, sdpa_kernel
+from torch.nn.functional import scaled_dot_product_attention
+
+
+def sgemm_rate(repetitions: int) -> float:
+    """Operations a second, at the best of three large square sizes."""
+    rates = []
+    for size in (1024, 2048, 3072):
+        left, right, product = (torch.randn(size, size) for _ in range(3))
+        seconds = min(timeit.repeat(partial(torch.mm, left, right, out=product), number=1, repeat=repetitions + 1))
+        rates.append(2 * size**3 / seconds)
+    return max(rates)
+
+
+def decode_step(queries: torch.Tensor, cache: list[torch.Tensor]) -> None:
+    for keys, values in cache:
+        scaled_dot_product_attention(queries, keys, values, enable_gqa=queries.shape[1] != keys.shape[1])
+
+
+def attention_seconds(request: dict[str, Any]) -> dict[str, float]:
+    """One decode step in all layers, for each type and each way to share a KV head. Its keys need no RoPE."""
+    heads, width, tokens = request["kv_heads"], request["head_dim"], request["tokens"]
+    layer = torch.randn(2, 1, heads, tokens, width)
+    seconds = {}
+    for name in ("float32", "bfloat16", "float16"):
+        dtype = getattr(torch, name)
+        cache = [layer.to(dtype, copy=True) for _ in range(request["layers"])]
+        queries = torch.randn(1, request["query_heads"], 1, width, dtype=dtype)
+        for way, shaped in (("grouped heads", queries), ("heads as rows", queries.view(1, heads, -1, width))):
+            with sdpa_kernel(SDPBackend.FLASH_ATTENTION):
+                step = partial(decode_step, shaped, cache)
+                seconds[f"{name}, {way}"] = min(timeit.repeat(step, number=1, repeat=request["repetitions"] + 1))
+    return seconds
+
+
+def main() -> None:
+    request = json.loads(sys.argv[1])
+    torch.set_num_threads(request["threads"])
+    print(
+        json.dumps(sgemm_rate(request["repetitions"]) if request["action"] == "sgemm" else attention_seconds(request))
+    )
+
+
+if __name__ == "__main__":
+    main()
