@@ -128,7 +128,9 @@ std::string toUtf8(std::string_view stored, std::string_view name, const Job& jo
   const ByteCensus census = takeCensus(stored);
   if (census.strayBytes == 0) return std::string(stored);
   job.checkStop();
-  if (!marked && census.multibyteCharacters < 2 * census.strayBytes)
+  const bool isOnlyCut =
+      census.strayBytes > 1 && census.strayBytes == unfinishedBytes(stored);  // as `head -c` leaves it
+  if (!marked && !isOnlyCut && census.multibyteCharacters < 2 * census.strayBytes)
     return fromCodePage(stored, census.strayBytes, name, job);
   job.warn(fmt::format("{} is UTF-8 but for {} broken {}, read as U+FFFD; save it again if that matters.", name,
                        formatCount(census.strayBytes), census.strayBytes == 1 ? "byte" : "bytes"));

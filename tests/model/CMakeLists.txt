@@ -1,0 +1,1 @@
+cq_add_tests(model LIBRARIES cq_test_fixtures ggml-base)

@@ -1,0 +1,134 @@
+#include <cmath>
+
+#include "engine/model/model.h"
+#include "tests/fixtures/tiny_folder.h"
+#include "tests/support/test_paths.h"
+#include "tests/support/test_registry.h"
+
+namespace cq::test {
+namespace {
+
+Architecture configured(const char* family, const std::map<std::string, std::string>& changes, Index layers = 2) {
+  FolderContents contents{tinyFolder({.family = family, .layers = 1}).config};
+  contents.config["num_hidden_layers"] = std::to_string(layers);
+  for (const auto& [key, value] : changes) {
+    contents.config[key] = value;
+    if (value.empty()) contents.config.erase(key);
+  }
+  return openArchitecture(ScratchFolder().write("any name.json", contents.configJson()));
+}
+
+std::vector<Index> windowsOf(const Architecture& architecture) {
+  std::vector<Index> windows;
+  for (const LayerAttention& layer : architecture.attention) windows.push_back(layer.slidingWindow);
+  return windows;
+}
+
+double largestRelativeGap(const std::vector<float>& actual, const std::vector<double>& expected) {
+  double largest = 0;
+  for (std::size_t i = 0; i < expected.size(); ++i)
+    largest = std::max(largest, std::abs(actual.at(i) / expected[i] - 1));
+  return largest;
+}
+
+}  // namespace
+
+class ConfigTest : public QObject {
+  Q_OBJECT
+
+ private slots:
+  /// The expected values are transformers' own, which it computes in float32.
+  void ropeScalingsMatchTransformers() {
+    const Architecture llama3 =
+        configured("llama", {{"rope_parameters", R"({"rope_type": "llama3", "rope_theta": 10000, "factor": 8,
+        "low_freq_factor": 1, "high_freq_factor": 4, "original_max_position_embeddings": 128})"}});
+    QVERIFY(largestRelativeGap(llama3.attention[0].ropeFrequencies, {1, 0.31622776, 0.042751178, 0.0039528473, 0.00125,
+                                                                     0.00039528473, 0.00012500001, 3.9528473e-05}) <
+            1e-6);
+    const Architecture yarn = configured(
+        "qwen2", {{"rope_scaling", R"({"type": "yarn", "factor": 4, "original_max_position_embeddings": 8192})"}});
+    QVERIFY(largestRelativeGap(yarn.attention[0].ropeFrequencies, {1, 0.31622776, 0.1, 0.031622779, 0.0081249997,
+                                                                   0.0019764237, 0.00043750001, 7.9056947e-05}) < 1e-6);
+    CQ_COMPARE_NEAR(yarn.attentionScale, 1.1386294 * 1.1386294 / 4, 1e-6);
+    QCOMPARE(yarn.maxContext, 32'768);
+  }
+
+  void oldAndNewSpellingsAgree() {
+    const Architecture old = configured("llama", {{"rope_theta", "5e5"},
+                                                  {"rope_scaling", R"({"type": "linear", "factor": 2.0})"},
+                                                  {"max_position_embeddings", ""},
+                                                  {"max_sequence_length", "8192"},
+                                                  {"head_dim", "null"}});
+    QCOMPARE(old, configured("llama",
+                             {{"rope_parameters", R"({"rope_type": "linear", "factor": 2, "rope_theta": 500000})"}}));
+    QCOMPARE(old.attention[0].ropeFrequencies[0], 0.5F);
+    QCOMPARE(configured("llama", {{"num_key_value_heads", ""}}).kvHeads, 4);
+    QCOMPARE(configured("gemma3", {{"sliding_window", "8"},
+                                   {"rope_local_base_freq", "100"},
+                                   {"rope_theta", "2000"},
+                                   {"rope_scaling", R"({"rope_type": "linear", "factor": 8})"}}),
+             configured("gemma3", {{"sliding_window", "8"},
+                                   {"sliding_window_pattern", ""},
+                                   {"layer_types", R"(["sliding_attention", "full_attention"])"},
+                                   {"rope_parameters", R"({"sliding_attention": {"rope_theta": 100},
+                                       "full_attention": {"rope_type": "linear", "factor": 8, "rope_theta": 2000}})"}}));
+  }
+
+  void slidingWindows() {
+    using Windows = std::vector<Index>;
+    QCOMPARE(windowsOf(configured("mistral", {{"sliding_window", ""}})), (Windows{4096, 4096}));
+    QCOMPARE(windowsOf(configured("mistral", {{"sliding_window", "null"}})), (Windows{0, 0}));
+    QCOMPARE(windowsOf(configured("qwen2", {{"sliding_window", "8"}, {"use_sliding_window", "false"}})),
+             (Windows{0, 0}));
+    QCOMPARE(windowsOf(configured("qwen3", {{"sliding_window", "8"}, {"max_window_layers", "1"}})), (Windows{0, 8}));
+    QCOMPARE(windowsOf(configured("gemma3", {{"sliding_window", "8"}, {"sliding_window_pattern", ""}}, 7)),
+             (Windows{8, 8, 8, 8, 8, 0, 8}));
+  }
+
+  void gemmaTakesDefaultsAndItsOwnAttentionScale() {
+    const Architecture model = configured("gemma3", {{"head_dim", ""}, {"query_pre_attn_scalar", "64"}});
+    QCOMPARE(model.headDim, 256);
+    QCOMPARE(model.attentionScale, 0.125F);
+    QVERIFY(model.tiedEmbeddings && model.postNorms && model.queryKeyNorm && model.activation == Activation::GeluTanh);
+  }
+
+  void whatIsNotImplementedIsRefusedByName() {
+    CQ_VERIFY_REFUSED(configured("llama", {{"model_type", "\"mixtral\""}}), "\"mixtral\"");
+    CQ_VERIFY_REFUSED(configured("llama", {{"architectures", R"(["LlamaForSequenceClassification"])"}}),
+                      "LlamaForSequenceClassification");
+    CQ_VERIFY_REFUSED(configured("llama", {{"rope_scaling", R"({"type": "dynamic", "factor": 2})"}}), "\"dynamic\"");
+    CQ_VERIFY_REFUSED(configured("llama", {{"rope_parameters", R"({"rope_type": "longrope"})"}}), "\"longrope\"");
+    CQ_VERIFY_REFUSED(configured("llama", {{"hidden_act", "\"relu\""}}), "\"relu\"");
+    CQ_VERIFY_REFUSED(configured("llama", {{"mlp_bias", "true"}}), "mlp_bias");
+    CQ_VERIFY_REFUSED(configured("llama", {{"partial_rotary_factor", "0.5"}}), "part of each head");
+    CQ_VERIFY_REFUSED(configured("gemma3", {{"final_logit_softcapping", "30"}}), "soft-capping");
+    CQ_VERIFY_REFUSED(configured("qwen3", {{"layer_types", R"(["linear_attention", "full_attention"])"}}),
+                      "linear_attention");
+  }
+
+  void faultyFieldsAreNamed() {
+    CQ_VERIFY_REFUSED(configured("llama", {{"hidden_size", ""}}), "no \"hidden_size\" field");
+    CQ_VERIFY_REFUSED(configured("llama", {{"hidden_size", "\"64\""}}), "\"hidden_size\" that is not a whole number");
+    CQ_VERIFY_REFUSED(configured("llama", {}, 1025), "limit of 1 to 1,024");
+    CQ_VERIFY_REFUSED(configured("llama", {{"head_dim", "15"}}), "odd head size");
+    CQ_VERIFY_REFUSED(configured("llama", {{"rope_theta", "0"}}), "RoPE");
+    CQ_VERIFY_REFUSED(configured("mistral", {{"sliding_window", "-1"}}), "sliding window");
+    CQ_VERIFY_REFUSED(configured("llama", {{"model_type", ""}}), "model_type");
+  }
+
+  void realConfigsGiveThePublishedParameterCounts() {
+    CQ_REQUIRE_SHARED_DATA();
+    const std::map<std::string, Index> counts{{"LLaMA-7b", 6'738'415'616},     {"LLaMA-7b-legacy", 6'738'415'616},
+                                              {"Llama-2-7b", 6'738'415'616},   {"Llama-2-13b", 13'015'864'320},
+                                              {"Llama-3.1-8B", 8'030'261'248}, {"Mistral-7B-v0.1", 7'241'732'096},
+                                              {"Qwen2.5-7B", 7'615'616'512},   {"Qwen3-0.6B", 596'049'920}};
+    for (const auto& [name, count] : counts)
+      QCOMPARE(openArchitecture(sharedPath("data/configs") / name).parameterCount(), count);
+  }
+};
+
+CQ_REGISTER_TEST(ConfigTest);
+
+}  // namespace cq::test
+
+#include "config_test.moc"
