@@ -4,6 +4,7 @@
 
 #include "engine/core/parallel.h"
 #include "engine/eval/slot_cache.h"
+#include "engine/kernels/cpu/dense_tokens.h"
 #include "engine/kernels/dense_attention.h"
 
 namespace cq {
@@ -164,8 +165,9 @@ class PackedLayer {
       for (std::size_t cut = 1; cut < cuts.size(); ++cut) {
         const TokenRange range{std::max(cuts[cut - 1], firstVisible(position)), std::min(cuts[cut], position + 1)};
         if (range.first >= range.end) continue;
-        mergeAttention(sums[i], attendDense(headsOf(queries.row(i)), keys.tokens(range, range.first < keysEnd),
-                                            values.tokens(range, range.first < valuesEnd), shape_.scale));
+        mergeAttention(sums[i],
+                       cpu::attendDenseTokens(headsOf(queries.row(i)), keys.tokens(range, range.first < keysEnd),
+                                              values.tokens(range, range.first < valuesEnd), shape_.scale));
       }
     }
   }

@@ -1,6 +1,8 @@
 #include "engine/eval/generation.h"
 #include "engine/eval/memory.h"
 #include "engine/eval/window_quantization.h"
+#include "engine/kernels/cpu/dense_tokens.h"
+#include "engine/kernels/dense_attention.h"
 #include "tests/engine/tiny_pipeline.h"
 #include "tests/support/test_registry.h"
 
@@ -51,6 +53,25 @@ class DecodingTest : public QObject {
       Index close = 0;
       for (std::size_t i = 0; i < losses.size(); ++i) close += qAbs(losses[i] - expected[i]) < 0.01 ? 1 : 0;
       QVERIFY2(close >= 0.8 * losses.size(), qPrintable(QString::number(close)));
+    }
+  }
+
+  void vectorAttentionMatchesThePlainLoops() {
+    Random random(3);
+    for (const auto& [tokens, headDim] : {std::pair<Index, Index>{1, 16}, {37, 64}, {128, 32}, {5, 6}}) {
+      std::array inputs{Matrix(4, headDim), Matrix(tokens, 2 * headDim), Matrix(tokens, 2 * headDim)};
+      for (Matrix& input : inputs) {
+        for (float& value : input.values()) value = random.normal();
+      }
+      for (const float scale : {0.2F, 9.0F}) {
+        const PartialAttention plain = attendDense(inputs[0], inputs[1], inputs[2], scale);
+        const PartialAttention fast = cpu::attendDenseTokens(inputs[0], inputs[1], inputs[2], scale);
+        CQ_COMPARE_NEAR(largestDifference(fast.weightedValues, plain.weightedValues), 0, 1e-3);
+        CQ_COMPARE_NEAR(fast.weightSum[3], plain.weightSum[3], 1e-3);
+        CQ_COMPARE_NEAR(fast.maxScore[3], plain.maxScore[3], 1e-3);
+      }
+      inputs[1](tokens - 1, 0) = NAN;
+      QVERIFY(std::isnan(cpu::attendDenseTokens(inputs[0], inputs[1], inputs[2], 1).weightSum[0]));
     }
   }
 

@@ -1,5 +1,8 @@
 #include <QApplication>
+#include <QBuffer>
+#include <QPainter>
 #include <QPainterPath>
+#include <QPdfWriter>
 #include <QProcess>
 #include <QRawFont>
 #include <QXmlStreamReader>
@@ -115,12 +118,19 @@ class ExportTest : public QObject {
   }
 
   void theCheckOfLabelsCanFail() {
-    Figure figure = entropyFigure(madeUpEntropy());
-    figure.panels[0].series[0].points[0].ry() = std::nan("");
-    figure.panels[0].heatmap = {Matrix(1, 1, 0.5), 12, 1, {}, true};
-    figure.panels[0].y.range = {10, 12.5};  // the cell's number now lies where "NaN" does
-    figure.panels[0].x.range = {0.4, 4};
-    QVERIFY(misplacedWord(renderFile(figure, ExportFormat::Pdf, {3.25, 2.1})).contains("overlaps"));
+    const auto withSecondWordAt = [](QPoint place) {
+      QBuffer buffer;
+      buffer.open(QIODevice::WriteOnly);
+      QPdfWriter writer(&buffer);
+      writer.setResolution(72);
+      QPainter painter(&writer);
+      painter.drawText(QPoint(50, 50), "Perplexity");
+      painter.drawText(place, "Entropy");
+      painter.end();
+      return misplacedWord(buffer.data());
+    };
+    QVERIFY(withSecondWordAt({60, 57}).contains("overlaps"));
+    QCOMPARE(withSecondWordAt({-20, 200}).right(6), "is cut");
   }
 
   void longLabelsWrap() {

@@ -45,7 +45,7 @@ class FigureViewTest : public QObject {
     map.coefficients(9, 2) = -0.5;
     view_->setFigure(correlationFigure(map));
     const QPoint cell = view_->pixelOf(0, {66, 73});
-    QCOMPARE(view_->grab().toImage().pixel(cell), view_->figure().colorBar->color(-0.5));
+    QTRY_COMPARE(view_->grab().toImage().pixel(cell), view_->figure().colorBar->color(-0.5));
     moveTo(cell);
     QCOMPARE(view_->readout(), "Layer 3 keys\nChannels 66 and 73: r = -0.500");
     const QSignalSpy clicks(view_.get(), &FigureView::cellClicked);

@@ -1,0 +1,163 @@
+#include "app/report/reproduce.h"
+
+#include <QCryptographicHash>
+#include <QJsonArray>
+#include <QJsonDocument>
+#include <QJsonObject>
+
+#include "engine/study/session.h"
+#include "engine/study/study_file.h"
+#include "tests/report/tiny_study.h"
+#include "tests/support/test_registry.h"
+
+namespace cq::test {
+namespace {
+
+void writeDataSets(const TinyStudy& study) {
+  std::string documents;
+  std::string items;
+  for (int i = 0; i < 6; ++i) {
+    documents +=
+        fmt::format("{{\"text\": \"{}\"}}\n", QString::fromStdString(tinyText(10 + i, 600)).simplified().toStdString());
+    items += fmt::format("{{\"goal\": \"ka {} lo\", \"sol1\": \"mi ta\", \"sol2\": \"so ru\"}}\n", i);
+  }
+  study.folder.write("data/c4/c4-validation.jsonl", documents);
+  study.folder.write("data/piqa/valid.jsonl", items);
+  study.folder.write("data/piqa/valid-labels.lst", "0\n1\n1\n0\n1\n0\n");
+}
+
+report::ReproducePlan smallPlan(const TinyStudy& study) {
+  writeDataSets(study);
+  report::ReproducePlan plan = report::planReproduction(report::Preset::Quick, study.settings);
+  plan.settings = study.settings;
+  plan.settings.configs = plan.taskConfigs = {"fp16", "cq-4c4b"};
+  plan.ablationConfigs = {"cq-2c2b", "cq-4c4b"};
+  report::findDataSets(plan, study.folder / "data");
+  return plan;
+}
+
+/// A field of the CSV row that starts with `config`.
+QString csvField(const QString& csv, const QString& config, const QString& column) {
+  const QStringList lines = csv.split('\n');
+  const auto row = std::ranges::find_if(lines, [&](const QString& line) { return line.startsWith(config + ','); });
+  return row == lines.end() ? "(no row)" : row->split(',').value(lines[0].split(',').indexOf(column), "(no column)");
+}
+
+class ReproduceTest : public QObject {
+  Q_OBJECT
+
+ private slots:
+  void writesThePaper() {
+    const TinyStudy study;
+    writeDataSets(study);
+    const Outcome outcome = study.runOnModel("reproduce --output out --data data --limit 5 --seed 7 --json");
+    QVERIFY2(outcome.status == 0, qPrintable(outcome.errors));
+    QVERIFY(outcome.errors.contains("WinoGrande, ARC-Challenge is left out"));
+    for (const char* table : {"perplexity-text", "perplexity-c4", "accuracy", "ablation", "overhead"}) {
+      QVERIFY2(study.read(fmt::format("out/tables/{}.csv", table)).contains("\ncq-4c8b,"), table);
+      QVERIFY2(study.read(fmt::format("out/tables/{}.md", table)).contains("| Published, Mistral-7b: "), table);
+      QVERIFY2(study.read(fmt::format("out/tables/{}.tex", table)).contains(R"(tiny\_\textless{}b\textgreater{}\&\%)"),
+               table);
+    }
+    for (const char* figure :
+         {"entropy", "correlation", "correlation-grid-keys", "correlation-grid-values", "channelwise-vs-coupled",
+          "coupling", "scatter-grid-keys", "scatter-grid-values", "tradeoff", "memory", "accuracy"}) {
+      QVERIFY2(study.read(fmt::format("out/figures/{}.pdf", figure)).startsWith("%PDF"), figure);
+    }
+
+    const QString text = study.read("out/tables/perplexity-text.csv");
+    QCOMPARE(text.count('\n'), 1 + 19);
+    const auto jsonOf = [](const QString& json) { return QJsonDocument::fromJson(json.toUtf8()); };
+    const QJsonDocument eval = jsonOf(study.runOnModel("eval --config cq-8c8b --seed 7 --json").output);
+    QCOMPARE(csvField(text, "cq-8c8b", "perplexity").toDouble(), eval["results"][0]["perplexity"].toDouble(-1));
+    QCOMPARE(csvField(text, "cq-8c8b", "published_Mistral-7b_wikitext2"), "7.25");
+    const QString c4 = study.read("out/tables/perplexity-c4.csv");
+    QVERIFY(csvField(c4, "fp16", "perplexity") != csvField(text, "fp16", "perplexity"));
+    QCOMPARE(csvField(study.read("out/tables/accuracy.csv"), "cq-8c8b", "piqa_items"), "5");
+    QCOMPARE(csvField(study.read("out/tables/overhead.csv"), "cq-8c8b", "centroid_parameters").toInt(),
+             2 * 2 * 32 * 256);
+
+    const QJsonDocument manifest = jsonOf(study.read("out/manifest.json"));
+    QCOMPARE(manifest["seed"], 7);
+    QCOMPARE(manifest["text"]["sha256"].toString(),
+             QCryptographicHash::hash(study.read("text.txt").toUtf8(), QCryptographicHash::Sha256).toHex());
+    const Study saved = loadStudy(study.folder / "out" / "study.cqstudy");
+    QCOMPARE(manifest["model"]["xxh3"].toString().toStdString(), saved.model.hash);
+    QVERIFY(saved.comparison.complete() && saved.exploration && saved.tasks.size() == 1);
+  }
+
+  void resumesToTheSameNumbers() {
+    const TinyStudy whole;
+    Session first(whole.settings, whole.runtime);
+    reproduce(first, smallPlan(whole), whole.folder / "out");
+
+    const TinyStudy broken;
+    int interruptions = 0;
+    for (int steps = 3;; steps += 6) {
+      std::stop_source source;
+      int left = steps;
+      const Job job{source.get_token(), [&](const Progress&) { --left == 0 && source.request_stop(); }, {}};
+      try {
+        Session session(broken.settings, broken.runtime);
+        reproduce(session, smallPlan(broken), broken.folder / "out", job);
+        break;
+      } catch (const Cancelled&) {
+        ++interruptions;
+        QCOMPARE(broken.read("out/manifest.json"), "(missing)");
+      }
+    }
+    QVERIFY(interruptions >= 3);
+    for (const char* table : {"perplexity-text", "perplexity-c4", "accuracy", "ablation"}) {
+      const std::string file = fmt::format("out/tables/{}.csv", table);
+      QVERIFY(whole.read(file).startsWith("config,"));
+      QCOMPARE(broken.read(file), whole.read(file));
+    }
+  }
+
+  void partsLeaveTheirResultsInTheCache() {
+    const TinyStudy study;
+    const report::ReproducePlan plan = smallPlan(study);
+    const std::vector<report::ReproducePart> parts = reproductionParts(plan);
+    QCOMPARE(parts.size(), 3 + 2 + 2);
+    Session session(study.settings, study.runtime);
+    QVERIFY(!session.isCached(plan.ablationConfigs));
+    for (const report::ReproducePart& part : parts) {
+      Session own(study.settings, study.runtime);
+      computePart(own, plan, part);
+    }
+    QVERIFY(session.isCached(plan.ablationConfigs));
+    StudySettings c4 = study.settings;
+    c4.text = plan.c4;
+    session.setSettings(c4);
+    QVERIFY(session.isCached(plan.settings.configs));
+    CQ_VERIFY_REFUSED(computePart(session, plan, {"fp16", "arc"}), "no data set");
+  }
+
+  void thePaperPresetFitsTheModel() {
+    const ScratchFolder folder;
+    const StudySettings inputs{writeTinyModel(folder / "a.gguf", {.headDim = 12, .maxContext = 2048})};
+    const report::ReproducePlan plan = report::planReproduction(report::Preset::Paper, inputs);
+    QCOMPARE(plan.settings.protocol, Protocol::Paper);
+    QCOMPARE(plan.settings.context, 2048);
+    QCOMPARE(plan.settings.calibrationWindows, 16);
+    QCOMPARE(plan.analysisWindows, 128);
+    QCOMPARE(std::ranges::count(plan.settings.configs, "cq-8c8b"), 0);
+    QVERIFY(plan.omissions.at(0).starts_with("cq-8c8b is left out"));
+  }
+
+  void refusesABadFileBeforeItComputes() {
+    const TinyStudy study;
+    study.folder.write("bad.jsonl", "{\"sentence\": \"a _ b\"}\n");
+    for (const char* flags : {"--winogrande bad.jsonl", "--c4 missing.jsonl", "--data cache", "--config cq-5c8b"}) {
+      QCOMPARE(study.runOnModel(QString("reproduce --output out ") + flags).status, 2);
+      QVERIFY(!std::filesystem::exists(study.folder / "out"));
+    }
+  }
+};
+
+CQ_REGISTER_TEST(ReproduceTest);
+
+}  // namespace
+}  // namespace cq::test
+
+#include "reproduce_test.moc"
