@@ -6,7 +6,6 @@
 #include "tests/support/test_registry.h"
 
 namespace cq::test {
-namespace {
 
 struct CodeShape {
   Index channels;
@@ -79,7 +78,6 @@ struct CodedLayer {
 
 constexpr double attentionTolerance = 1e-4;
 
-}  // namespace
 
 class AttentionTest : public QObject {
   Q_OBJECT
