@@ -20,11 +20,12 @@ cuda::Admission admitFirstGpu() {
 Device chooseDevice(DeviceRequest request) {
   if (request == DeviceRequest::Cpu) return {};
 
-  // A GPU that passed stays. One that did not is tried anew, since its memory may only have been full.
+  // The self-test's verdict stays, since a fault that comes and goes could pass a second try. After any other problem
+  // the GPU is tried anew, as its memory may only have been full.
   static std::mutex mutex;
   static cuda::Admission admission;
   const std::lock_guard lock(mutex);
-  if (!admission.kernels) admission = admitFirstGpu();
+  if (!admission.kernels && !admission.failedSelftest) admission = admitFirstGpu();
   return cuda::deviceFor(request, admission);
 }
 

@@ -1,12 +1,28 @@
 #include "engine/transformer/torch_gpu.h"
 
+#include <ATen/Context.h>
 #include <ATen/DeviceAccelerator.h>
 #include <ATen/detail/CUDAHooksInterface.h>
 #include <ATen/ops/mm.h>
 #include <ATen/ops/ones.h>
 
+#include <cstdio>
+
 namespace cq {
 namespace {
+
+/// Needs LibTorch's own kernels for this GPU, and cuBLAS. Every partial sum is exact in float32, but TF32 would round
+/// the factors to 1.
+bool gpuMultipliesInFloat32() {
+  constexpr int size = 256;
+  constexpr double factor = 1 + 0x1p-12;
+  const at::Tensor ones = at::ones({size, size}, at::TensorOptions(at::kFloat).device(at::kCUDA, 0));
+  return at::mm(ones.mul(factor), ones).eq(size * factor).all().item().toBool();
+}
+
+std::string torchGpuFailure(const std::string& message) {
+  return "LibTorch cannot use the GPU (" + message.substr(0, message.find('\n')) + ").";
+}
 
 class TorchGpuResources final : public cuda::GpuResources {
  public:
@@ -20,7 +36,13 @@ class TorchGpuResources final : public cuda::GpuResources {
     }
   }
 
-  void release(void* memory) const noexcept override { allocator_->raw_deallocate(memory); }
+  void release(void* memory) const noexcept override {
+    try {
+      allocator_->raw_deallocate(memory);
+    } catch (const c10::Error& error) {  // the cudaMallocAsync backend repeats the error of a failed kernel here
+      std::fprintf(stderr, "LibTorch could not free GPU memory: %s\n", error.what_without_backtrace());
+    }
+  }
 
  private:
   c10::Allocator* allocator_ = at::detail::getCUDAHooks().getCUDADeviceAllocator();
@@ -33,13 +55,14 @@ std::string torchGpuProblem() {
     return "This build's LibTorch has no CUDA; to use the GPU, build with ./run build --cuda.";
   }
   try {
-    // A product in 16 bits needs LibTorch's own kernels for this GPU, and cuBLAS.
-    const at::Tensor ones = at::ones({8, 8}, at::TensorOptions(at::kHalf).device(at::kCUDA, 0));
-    if (at::mm(ones, ones).sum().item().toDouble() == 8 * 8 * 8) return {};
-    return "LibTorch computed a wrong matrix product on the GPU.";
+    // TORCH_ALLOW_TF32_CUBLAS_OVERRIDE in the environment would cut every product's factors to 10 bits of mantissa.
+    at::globalContext().setAllowTF32CuBLAS(false);
+    if (gpuMultipliesInFloat32()) return {};
+    return "LibTorch's matrix product on the GPU is not exact to float32; if NVIDIA_TF32_OVERRIDE is set, unset it.";
   } catch (const c10::Error& error) {
-    const std::string message = error.what_without_backtrace();
-    return "LibTorch cannot use the GPU (" + message.substr(0, message.find('\n')) + ").";
+    return torchGpuFailure(error.what_without_backtrace());
+  } catch (const std::exception& error) {
+    return torchGpuFailure(error.what());
   }
 }
 

@@ -1,5 +1,6 @@
 #include "engine/kernels/cuda/admission.h"
 
+#include "engine/core/error.h"
 #include "engine/kernels/selftest/selftest.h"
 
 namespace cq::cuda {
@@ -9,9 +10,14 @@ Admission admitGpu(const Gpu& gpu, std::shared_ptr<const GpuResources> resources
   try {
     std::unique_ptr<Kernels> kernels = makeKernels(gpu, std::move(resources));
     for (const selftest::Check& check : selftest::checks(selftest::Depth::Short)) {
-      if (const std::optional<std::string> failure = selftest::failureOf(check, *kernels)) {
+      try {
+        check.run(*kernels);
+      } catch (const InputError& error) {  // the device is full, which says nothing against the kernels
+        return {.problem = error.what()};
+      } catch (const std::exception& error) {
         return {.problem = fmt::format("{} failed the self-test \"{}\" ({}); please report what `cq selftest` prints.",
-                                       gpu.name, check.name, *failure)};
+                                       gpu.name, check.name, error.what()),
+                .failedSelftest = true};
       }
     }
     return {.kernels = std::move(kernels)};

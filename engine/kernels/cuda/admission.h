@@ -8,7 +8,8 @@ namespace cq::cuda {
 /// Either kernels or the reason why there are none.
 struct Admission {
   std::unique_ptr<Kernels> kernels;
-  std::string problem;  ///< one sentence
+  std::string problem;          ///< one sentence
+  bool failedSelftest = false;  ///< other than for lack of memory, so a later pass would not clear the GPU
 };
 
 /// Loads the kernels on `gpu` and gives them only if they pass the short self-test.
