@@ -1,6 +1,6 @@
 // Measures how promptly the real window answers.
-//   gui_benchmark work [cq-studio's flags]   the event loop's pauses during a cold study, and how soon Cancel takes
-//   gui_benchmark frames                     switching layer and panning with 32,768 points, beside plain QCustomPlot
+//   benchmark_gui work [cq-studio's flags]   the event loop's pauses during a cold study, and how soon Cancel takes
+//   benchmark_gui frames                     switching layer and panning with 32,768 points, beside plain QCustomPlot
 
 #include <qcustomplot.h>
 
@@ -179,7 +179,7 @@ int main(int argc, char** argv) {
   } else if (arguments.value(1) == "frames") {
     cq::gui::measureFrames(cq::gui::toPath(home.path()));
   } else {
-    fmt::print(stderr, "Usage: gui_benchmark work [cq-studio's flags] | frames\n");
+    fmt::print(stderr, "Usage: benchmark_gui work [cq-studio's flags] | frames\n");
     return 2;
   }
   return 0;
