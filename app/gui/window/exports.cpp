@@ -31,8 +31,12 @@ struct Exports::Batch {
 Exports::Exports(QWidget* window, Workspace& workspace) : window_(window), workspace_(workspace) {}
 
 std::vector<widgets::Figure> Exports::shownFigures(const QWidget* page, const QWidget* except) {
+  QList<widgets::FigureView*> views = page->findChildren<widgets::FigureView*>();
+  const auto leftEdge = [page](const QWidget* view) { return view->mapTo(page, QPoint()).x(); };
+  std::stable_sort(views.begin(), views.end(),
+                   [&](const QWidget* a, const QWidget* b) { return leftEdge(a) < leftEdge(b); });
   std::vector<widgets::Figure> figures;
-  for (const widgets::FigureView* view : page->findChildren<widgets::FigureView*>()) {
+  for (const widgets::FigureView* view : views) {
     if (view == except || !view->isVisible() || view->figure().empty()) continue;
     figures.insert(view->hasFocus() ? figures.begin() : figures.end(), view->shownFigure());
   }
