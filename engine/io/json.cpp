@@ -133,11 +133,21 @@ JsonDocument::JsonDocument(std::string_view text, std::string name, std::string 
     throw InputError("{} holds more than the limit of {} values; {}.", name_, formatCount(limits::jsonValues), remedy_);
   if (extent.depth > limits::jsonDepth)
     throw InputError("{} nests deeper than the limit of {} levels; {}.", name_, limits::jsonDepth, remedy_);
-  value_ = std::make_unique<nlohmann::json>(nlohmann::json::parse(text, nullptr, false));
-  if (value_->is_discarded()) throw InputError("{} is cut short or is not valid JSON; {}.", name_, remedy_);
+  try {
+    value_ = std::make_unique<nlohmann::json>(nlohmann::json::parse(text));
+  } catch (const nlohmann::json::parse_error& fault) {
+    if (fault.byte > text.size()) throw InputError("{} is cut short; {}.", name_, remedy_);
+    const std::string_view before = text.substr(0, std::max<std::size_t>(fault.byte, 1) - 1);
+    const Index line = 1 + std::count(before.begin(), before.end(), '\n');
+    throw InputError("{} is not valid JSON{}; {}.", name_, line > 1 ? fmt::format(" in its line {}", line) : "",
+                     remedy_);
+  } catch (const nlohmann::json::out_of_range&) {
+    throw InputError("{} holds a number too large to read; {}.", name_, remedy_);
+  }
 }
 
-JsonDocument::JsonDocument(const std::filesystem::path& path) : JsonDocument(readJsonText(path), path.string()) {}
+JsonDocument::JsonDocument(const std::filesystem::path& path)
+    : JsonDocument(readJsonText(path), path.string(), "mend it or download it again") {}
 
 JsonDocument::~JsonDocument() = default;
 

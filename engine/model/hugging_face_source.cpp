@@ -11,13 +11,13 @@ namespace cq {
 namespace {
 
 /// Drops what a language model does not use, and takes Gemma's out of the model that also reads images.
-StoredTensors languageModelTensors(StoredTensors stored) {
+StoredTensors languageModelTensors(const StoredTensors& stored) {
   StoredTensors tensors;
-  for (auto& [name, tensor] : stored) {
+  for (const auto& [name, tensor] : stored) {
     const bool isForImages =
         name.find("vision_tower.") != std::string::npos || name.find("multi_modal_projector.") != std::string::npos;
     if (!isForImages && !name.ends_with("rotary_emb.inv_freq"))
-      tensors[replacedAll(name, "language_model.", "")] = std::move(tensor);
+      tensors[replacedAll(name, "language_model.", "")] = tensor;
   }
   return tensors;
 }
@@ -60,10 +60,10 @@ class HuggingFaceSource : public ModelSource {
                        folder_.path().string(),
                        printable(config["quantization_config"]["quant_method"].textOr("quantization_config")));
     }
-    SafetensorsShards shards = mapSafetensorsShards(folder_, chosen_);
+    const SafetensorsShards shards = mapSafetensorsShards(folder_, chosen_);
     model.files = {configPath()};
     model.files.insert(model.files.end(), shards.files.begin(), shards.files.end());
-    StoredTensors tensors = languageModelTensors(std::move(shards.tensors));
+    StoredTensors tensors = languageModelTensors(shards.tensors);
     model.weightFormat =
         "safetensors " + replacedAll(" " + asciiLowercase(prevailingTypeName(tensors)), " f", " fp").substr(1);
     resolveStoredHead(model.architecture, tensors);

@@ -107,6 +107,8 @@ class ConfigTest : public QObject {
   }
 
   void faultyFieldsAreNamed() {
+    CQ_VERIFY_REFUSED(configured("llama", {{"hidden_size", "NaN"}}), "not valid JSON in its line 3");
+    CQ_VERIFY_REFUSED(configured("llama", {{"rope_theta", "1e999"}}), "too large");
     CQ_VERIFY_REFUSED(configured("llama", {{"hidden_size", ""}}), "no \"hidden_size\" field");
     CQ_VERIFY_REFUSED(configured("llama", {{"hidden_size", "\"64\""}}), "\"hidden_size\" that is not a whole number");
     CQ_VERIFY_REFUSED(configured("llama", {}, 1025), "limit of 1 to 1,024");
