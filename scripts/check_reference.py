@@ -49,12 +49,12 @@ class Reference:
         self.texts = ["--text", self.data / "wikitext2/wiki.test.raw"]
         self.texts += ["--calibration", self.data / "wikitext2/wiki.train.head.raw"]
 
-    def cq(self, *arguments: object) -> Any:
+    def cq(self, *arguments: object) -> dict[str, Any]:
         cache = ["--cache", self.options.cache] if self.options.cache else []
         command = [str(word) for word in (self.options.cq, *arguments, *cache, "--json")]
         return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
-    def perplexities(self, setting: Any, *flags: object, fp16_share: float = 0.001) -> Iterator[Check]:
+    def perplexities(self, setting: dict[str, Any], *flags: object, fp16_share: float = 0.001) -> Iterator[Check]:
         expected = {
             name: value for name, value in setting["perplexity"].items() if re.search(self.options.configs, name)
         }

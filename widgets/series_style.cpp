@@ -93,18 +93,18 @@ QPolygonF radialShape(int corners, double degrees, std::initializer_list<double>
 QPolygonF markerShape(Marker marker) {
   constexpr double arm = 0.38;
   constexpr double reach = 1.2;
-  const QPolygonF plus({{-arm, -reach},
-                        {arm, -reach},
-                        {arm, -arm},
-                        {reach, -arm},
-                        {reach, arm},
-                        {arm, arm},
-                        {arm, reach},
-                        {-arm, reach},
-                        {-arm, arm},
-                        {-reach, arm},
-                        {-reach, -arm},
-                        {-arm, -arm}});
+  QPolygonF plus({{-arm, -reach},
+                  {arm, -reach},
+                  {arm, -arm},
+                  {reach, -arm},
+                  {reach, arm},
+                  {arm, arm},
+                  {arm, reach},
+                  {-arm, reach},
+                  {-arm, arm},
+                  {-reach, arm},
+                  {-reach, -arm},
+                  {-arm, -arm}});
   switch (marker) {
     case Marker::Square:
       return radialShape(4, 45, {1.22});

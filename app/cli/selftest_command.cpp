@@ -85,7 +85,8 @@ void runSelftest(const Invocation& invocation, selftest::Depth depth) {
 }  // namespace
 
 Action defineSelftest(CLI::App& command) {
-  const CLI::Option* isShort = command.add_flag("--short")->description("Only the checks that run before a GPU is first used");
+  const CLI::Option* isShort =
+      command.add_flag("--short")->description("Only the checks that run before a GPU is first used");
   return [isShort](const Invocation& invocation) {
     runSelftest(invocation, isShort->count() > 0 ? selftest::Depth::Short : selftest::Depth::Full);
   };

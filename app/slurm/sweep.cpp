@@ -35,7 +35,8 @@ Sweep::Sweep(Session& session, report::ReproducePlan plan, std::filesystem::path
   listPhases();
 
   Hasher hasher;
-  hasher.add(std::filesystem::weakly_canonical(std::filesystem::absolute(output_) / "").string());
+  // The slash comes last, as weakly_canonical keeps one only while the folder does not exist.
+  hasher.add((std::filesystem::weakly_canonical(std::filesystem::absolute(output_)) / "").string());
   hasher.add(report::presetName(plan_.preset)).add(plan_.analysisWindows).add(plan_.showsPublished ? 1 : 0);
   for (const auto* names : {&plan_.publishedModels, &plan_.settings.configs}) {
     for (const std::string& name : *names) hasher.add(name);

@@ -78,7 +78,6 @@ struct CodedLayer {
 
 constexpr double attentionTolerance = 1e-4;
 
-
 class AttentionTest : public QObject {
   Q_OBJECT
 

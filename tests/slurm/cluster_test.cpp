@@ -89,6 +89,11 @@ class ClusterTest : public QObject {
     folder_.write("piqa.jsonl", R"({"goal": "ba ko", "sol1": "mi tu", "sol2": "ra ne lo", "label": 1})");
   }
 
+  // Jobs that a failed test left on hold would keep the next one waiting.
+  void cleanup() {
+    if (qgetenv("CQ_TEST_SLURM") == "1") execute("scancel", {"--me"});
+  }
+
   void printsScriptsWithoutSubmitting() {
     const Outcome printed = reproduce("printed", {"--slurm", "--dry-run", "--partition=gpu", "--gpus=a100:1",
                                                   "--time=4:00:00", "--sbatch=--qos=long"});
