@@ -41,7 +41,7 @@ nlohmann::ordered_json resultJson(const ConfigResult& result) {
 
 std::string ratioText(const ConfigResult& result) {
   if (result.methods == "fp16") return "";
-  const std::string ratio = formatNumber(result.ratioToFp16, 3);
+  std::string ratio = formatNumber(result.ratioToFp16, 3);
   if (!result.ratioInterval) return ratio;
   return fmt::format("{} ({} to {})", ratio, formatNumber(result.ratioInterval->low, 3),
                      formatNumber(result.ratioInterval->high, 3));

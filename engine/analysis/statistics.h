@@ -14,7 +14,7 @@ struct Signal {
   Slot slot;
   RopeStage stage = RopeStage::Before;
 
-  auto operator<=>(const Signal&) const = default;
+  auto operator<=>(const Signal&) const = default;  // NOLINT(modernize-use-nullptr): clang-tidy 14 misreads it
 };
 
 /// Pearson's coefficients between a run of channels. Channels are numbered across all heads of the layer.

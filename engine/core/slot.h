@@ -20,7 +20,7 @@ struct Slot {
 
   Index index() const { return 2 * layer + (kind == Kind::Value ? 1 : 0); }
   static Slot at(Index index) { return {index / 2, index % 2 == 0 ? Kind::Key : Kind::Value}; }
-  auto operator<=>(const Slot&) const = default;
+  auto operator<=>(const Slot&) const = default;  // NOLINT(modernize-use-nullptr): clang-tidy 14 misreads it
 };
 
 /// What a model caches for each token.

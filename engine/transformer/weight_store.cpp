@@ -28,7 +28,8 @@ at::Tensor WeightStore::stacked(const std::vector<Part>& parts, Index layer, Ind
   }
 
   if (storage_ == WeightStorage::Mapped) return host.to(ops_.floats());
-  const bool narrow = storage_ == WeightStorage::Half && rows > 1;
+  constexpr float largestHalf = 65504;
+  const bool narrow = storage_ == WeightStorage::Half && rows > 1 && host.abs().max().item<float>() <= largestHalf;
   return (kept_[key] = host.to(ops_.floats().dtype(narrow ? at::kHalf : at::kFloat))).to(at::kFloat);
 }
 
