@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Holds `cq` against every reference value in ../shared, and exits with 1 if one is missed.
 
-Too slow for CI: about 80 minutes on two cores. Finished steps are cached, so it can be stopped and run in parts.
+Too slow for CI: over an hour on two cores. Finished steps are cached, so it can be stopped and run in parts.
 """
 
 import argparse

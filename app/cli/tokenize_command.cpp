@@ -15,8 +15,12 @@ Action defineTokenize(CLI::App& /*command*/) {
   return [](const Invocation& invocation) {
     const StudySettings& settings = invocation.settings;
     const auto tokenizer = openTokenizer(modelPath(settings));
-    const TokenizedText text = tokenizeCorpus(readCorpus(textPath(settings), invocation.job), settings.protocol,
-                                              *tokenizer, invocation.job.stop);
+    // An empty text cannot be evaluated, but it has a tokenization.
+    std::error_code reportedByTheReader;
+    const std::filesystem::path path = textPath(settings);
+    const Corpus corpus =
+        std::filesystem::file_size(path, reportedByTheReader) == 0 ? Corpus() : readCorpus(path, invocation.job);
+    const TokenizedText text = tokenizeCorpus(corpus, settings.protocol, *tokenizer, invocation.job.stop);
     TokenSequence tokens;
     for (const TokenSequence& sequence : text.sequences) tokens.insert(tokens.end(), sequence.begin(), sequence.end());
     nlohmann::ordered_json object{{"tokens", tokens}, {"count", tokens.size()}, {"bos", nullptr}};

@@ -17,9 +17,8 @@ constexpr std::string_view studyFormat = "cq-studio study";
 constexpr Index studyVersion = 1;
 constexpr std::string_view explorationPrefix = "exploration.";
 
-std::string checksumOf(std::string_view json, const Arrays& arrays) {
+std::string checksumOf(const Arrays& arrays) {
   Hasher hasher;
-  hasher.add(json);
   for (const auto& [name, array] : arrays) hasher.add(name).add(std::span(array.shape)).add(std::span(array.bytes));
   return hasher.digest();
 }
@@ -30,12 +29,19 @@ void makeAbsolute(std::filesystem::path& path) {
   if (std::filesystem::exists(path, error)) path = std::filesystem::absolute(path).lexically_normal();
 }
 
-Study readStudy(const Safetensors& contents, const std::string& json, const std::string& checksum) {
+/// An array and not metadata, because the text of many windows outgrows any limit on a header.
+Array arrayOfJson(std::string json) {
+  json.resize(4 * divideRoundingUp(std::ssize(json), 4), ' ');
+  return {ElementType::Int32, {std::ssize(json) / 4}, Bytes(json.begin(), json.end())};
+}
+
+Study readStudy(const Safetensors& contents, const std::string& checksum) {
   Arrays arrays;
   Arrays archive;
   for (const auto& [name, array] : contents.arrays) arrays[name] = Array::copyOf(array);
-  const bool intact = checksumOf(json, arrays) == checksum;
-  Study study = studyFromJson(json, arrays);
+  const bool intact = checksumOf(arrays) == checksum;
+  const Bytes& json = arrays["study"].bytes;
+  Study study = studyFromJson({reinterpret_cast<const char*>(json.data()), json.size()}, arrays);
   checkConsistency(study);
   for (auto& [name, array] : arrays) {
     if (name.starts_with(explorationPrefix)) archive[name.substr(explorationPrefix.size())] = std::move(array);
@@ -55,7 +61,8 @@ void saveStudy(const Study& study, const std::filesystem::path& path, const Job&
   }
   checkConsistency(portable);  // never write what would not open again
   Arrays arrays;
-  const std::string json = studyToJson(portable, arrays);
+  Array description = arrayOfJson(studyToJson(portable, arrays));
+  arrays["study"] = std::move(description);
   if (study.exploration) {
     for (auto& [name, array] : study.exploration->archive(study.selection.slot(), study.selection.head, job)) {
       arrays[std::string(explorationPrefix) + name] = std::move(array);
@@ -64,8 +71,7 @@ void saveStudy(const Study& study, const std::filesystem::path& path, const Job&
   const Metadata metadata{{"format", std::string(studyFormat)},
                           {"version", std::to_string(studyVersion)},
                           {"written_by", fmt::format("CQ Studio {}", version())},
-                          {"checksum", checksumOf(json, arrays)},
-                          {"study", json}};
+                          {"checksum", checksumOf(arrays)}};
   AtomicFile file(path);
   writeSafetensors(arrays, metadata, [&](ByteView piece) { file.write(piece); });
   file.commit();
@@ -89,7 +95,7 @@ Study loadStudy(const std::filesystem::path& path) {
                      fileVersion->front());
   }
   try {
-    return readStudy(contents, contents.metadata["study"], contents.metadata["checksum"]);
+    return readStudy(contents, contents.metadata["checksum"]);
   } catch (const std::invalid_argument& fault) {
     throw InputError("{} is damaged ({}); open another copy, or save the study again.", name, fault.what());
   }

@@ -97,6 +97,12 @@ class CommandsTest : public QObject {
     QCOMPARE(folder.run("eval --study a.cqstudy --windows 4").status, 2);
   }
 
+  void anEmptyTextHasNoTokensAndCannotBeEvaluated() {
+    folder_.write("empty.txt", "");
+    QCOMPARE(folder_.run("tokenize --text empty.txt --json").json()["tokens"], QJsonValue(QJsonArray()));
+    QCOMPARE(folder_.run("eval --text empty.txt").status, 2);
+  }
+
   void theCacheIsShownAndCleared() {
     const CqFolder folder;
     QCOMPARE(folder.run("calibrate --config cq-4c4b").status, 0);

@@ -88,15 +88,36 @@ class StoredFilesTest : public QObject {
     }
   }
 
+  void aStudyOfMillionsOfTokensOpens() {
+    const ScratchFolder folder;
+    Study study;
+    study.comparison = {.context = 4096, .plannedWindows = 256};
+    study.comparison.windowText.assign(256, std::vector<std::string>(4096, " a rather long token"));
+    saveStudy(study, folder / "long.cqstudy");
+    QVERIFY(loadStudy(folder / "long.cqstudy").comparison.windowText == study.comparison.windowText);
+  }
+
+  void aLossThatIsNanStopsNoOtherConfiguration() {
+    TinyStudy tiny;
+    const std::string file = tiny.folder / "books.safetensors";
+    Session(tiny.settings, tiny.runtime).calibrate("acq-1b", file);
+    CodebookFile overflowing = loadCodebooks(file);
+    overflowing.parameters[0]["blocks.0.mean"] = Array::of(ElementType::Float32, {32}, std::vector(32, 3e38F));
+    saveCodebooks(overflowing, file);
+    const Comparison comparison = tiny.compare({file, "cq-4c4b"});
+    QVERIFY(comparison.complete() && std::isnan(comparison.results[0].perplexity));
+    QCOMPARE(comparison.results[1].windowNll, TinyStudy().losses("cq-4c4b"));
+  }
+
   void brokenStudiesAreRefused() {
     TinyStudy tiny;
     saveStudy(fullStudy(tiny), tiny.folder / "a.cqstudy");
     const std::string whole = bytesOfFile(tiny.folder / "a.cqstudy");
     const auto open = [&](const std::string& bytes) { loadStudy(tiny.folder.write("b.cqstudy", bytes)); };
     CQ_VERIFY_REFUSED(open(replaced(whole, R"("version":"1")", R"("version":"2")")), "newer version");
-    CQ_VERIFY_REFUSED(open(replaced(whole, R"(\"layers\":2)", R"(\"layers\":3)")), "model does not fit");
-    CQ_VERIFY_REFUSED(open(replaced(whole, R"(\"seed\":0)", R"(\"seed\":1)")), "checksum");
-    CQ_VERIFY_REFUSED(open(replaced(whole, R"(\"context\":64)", R"(\"context\":[])")), "\"context\" is of the wrong");
+    CQ_VERIFY_REFUSED(open(replaced(whole, R"("layers":2)", R"("layers":3)")), "model does not fit");
+    CQ_VERIFY_REFUSED(open(replaced(whole, R"("seed":0)", R"("seed":1)")), "checksum");
+    CQ_VERIFY_REFUSED(open(replaced(whole, R"("context":64)", R"("context":[])")), "\"context\" is of the wrong");
     for (std::size_t size = 0; size < whole.size(); size += whole.size() / 13) {
       CQ_VERIFY_REFUSED(open(whole.substr(0, size)), "b.cqstudy");
     }
