@@ -16,6 +16,5 @@ file(GLOB sources "${engine}/quant/*.cpp" "${engine}/quant/*/*.cpp" "${engine}/k
 list(REMOVE_DUPLICATES sources)
 add_executable(cq_fuzzer libfuzzer/entry.cpp fuzz_target.cpp model_targets.cpp study_targets.cpp text_targets.cpp
                          ${sources})
-set_target_properties(cq_fuzzer PROPERTIES UNITY_BUILD ${CQ_UNITY_BUILD} UNITY_BUILD_BATCH_SIZE 0)
 target_link_libraries(cq_fuzzer PRIVATE cq_test_fixtures Eigen3::Eigen ggml-base)
 target_link_options(cq_fuzzer PRIVATE -fsanitize=fuzzer -fuse-ld=lld LINKER:--unresolved-symbols=ignore-all)
