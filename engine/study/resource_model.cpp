@@ -127,7 +127,7 @@ Estimate estimateWorkload(const Workload& work, Index availableMemoryBytes, Inde
   Index parameterBytes = 0;
   for (const Config& config : work.configs) parameterBytes += planMemory(model, config).parameterBytes;
   // Stored in fp16, and held in float32 both for decoding and for the search.
-  estimate.items.push_back({"Codebooks in use", 5 * parameterBytes});
+  estimate.items.push_back({"Codebooks, with their float32 copies", 5 * parameterBytes});
   const Index lastingBytes = programBytes + estimate.items[1].memoryBytes + estimate.items[2].memoryBytes;
   const std::size_t firstStage = estimate.items.size();
 

@@ -97,7 +97,7 @@ class ComparingTest : public QObject {
     });
     CQ_EVENTUALLY(app.textOf("Activity").startsWith("Stopped"));
     disconnect(cancelling);
-    QCOMPARE(app.column("Comparison", "Windows").count("2 of 40"), 3);
+    CQ_EVENTUALLY(app.column("Comparison", "Windows").count("2 of 40") == 3);
     app.click("Resume");
     CQ_EVENTUALLY(app.finished());
     QCOMPARE(windows(), 40);

@@ -66,8 +66,18 @@ DrivenApp::~DrivenApp() {
   window_->recovery().discard();
 }
 
+void DrivenApp::letViewsCatchUp() {
+  QTest::qWait(100);  // they gather streaming results for a moment before they show them
+  QCoreApplication::processEvents();
+}
+
 bool DrivenApp::finished() {
-  return !document().empty() && !workspace_->busy() && !workspace_->computation().incomplete();
+  const auto atRest = [this] {
+    return !document().empty() && !workspace_->busy() && !workspace_->computation().incomplete();
+  };
+  if (!atRest()) return false;
+  letViewsCatchUp();
+  return atRest();
 }
 
 void DrivenApp::waitUntil(const std::function<bool()>& condition, const QString& what) {
@@ -101,6 +111,7 @@ QString DrivenApp::textOf(const QString& label) {
 }
 
 QStringList DrivenApp::column(const QString& table, const QString& title) {
+  letViewsCatchUp();
   const QAbstractItemModel* model = get<QTableView>(table)->model();
   int index = 0;
   while (index < model->columnCount() && model->headerData(index, Qt::Horizontal) != title) ++index;

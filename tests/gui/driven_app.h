@@ -92,6 +92,7 @@ class DrivenApp {
  private:
   QWidget* findNamed(const QString& name, bool (*hasType)(QWidget*));
   QWidget* front();
+  static void letViewsCatchUp();
   static void waitUntil(const std::function<bool()>& condition, const QString& what);
 
   std::unique_ptr<gui::Workspace> workspace_;

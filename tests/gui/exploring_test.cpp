@@ -155,7 +155,8 @@ class ExploringTest : public QObject {
     app.press("Ctrl+6");
     app.click("Bits");
     const Matrix bits = session.bitMap("acq-2b").bitsPerValue;
-    CQ_EVENTUALLY(!shownHeatmap(app, "Map of layers").empty());
+    CQ_EVENTUALLY(app.finished() && !shownHeatmap(app, "Map of layers").empty() &&
+                  shownHeatmap(app, "Map of layers")(0, 0) == bits(0, 0));
     for (Index layer = 0; layer < 3; ++layer) QCOMPARE(shownHeatmap(app, "Map of layers")(1, layer), bits(layer, 1));
 
     app.press("Ctrl+4");

@@ -101,7 +101,7 @@ Figure memoryFigure(std::span<const MemoryPlan> plans, const MemoryOptions& opti
   if (options.tokens > 0) {
     panel.rules.push_back(
         {Qt::Vertical, static_cast<double>(options.tokens), {Hue::Grey, Marker::None, false, Qt::DotLine}});
-    figure.legend.push_back({"At " + quantityText(options.tokens, "token"), panel.rules.back().style});
+    figure.legend.push_back({"Sizes are at " + quantityText(options.tokens, "token"), panel.rules.back().style});
   }
   if (options.budgetBytes > 0) {
     panel.rules.push_back(

@@ -185,6 +185,10 @@ Figure tradeoffFigure(const Comparison& comparison) {
     if (results[i].config == "fp16") style.line = Qt::DotLine;
     figure.legend.push_back({legendName(results[i]) + pinRemark(panel, results[i].perplexity), style});
   }
+  for (Index i = 0; i < lines; ++i) {
+    if (panel.series[i].points.size() > 1)
+      figure.legend.push_back({i == 0 ? "CQ" : "Aligned CQ", panel.series[i].style});
+  }
   if (!panel.rules.empty() && std::ranges::count(results, "fp16", &ConfigResult::config) == 0) {
     figure.legend.push_back({"fp16", panel.rules.front().style});
   }

@@ -47,7 +47,7 @@ class OverviewPage : public Page {
                               {tr("Head"), tr("The key/value head that holds both channels")},
                               {tr("Channels"), tr("Numbered across the layer's heads")},
                               {tr("r"), tr("Pearson's correlation over the calibration tokens, before RoPE")}});
-    QWidget* ranking = card(column({label(tr("Most dependent pairs"), "heading"), Grow{table_}}), 10);
+    QWidget* ranking = card(column({label(tr("Most dependent pairs, before RoPE"), "heading"), Grow{table_}}), 10);
     setLayout(column({Grow{splitter("overview", Qt::Horizontal, {{card(grid), 11}, {ranking, 4}})}}));
 
     connect(grid, &LiveFigure::panelClicked, this, [this](int layer) {

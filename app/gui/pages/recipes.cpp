@@ -23,7 +23,7 @@ Recipe correlationRecipe(const Study& study, Index channels, Index channelsPerGr
 
 void selectClickedPairs(LiveFigure* heatmap, StudyDocument& document) {
   QObject::connect(heatmap, &LiveFigure::cellClicked, &document, [&document](qint64 row, qint64 column) {
-    document.selectPair(document.selection().slot(), column, row);
+    if (row != column) document.selectPair(document.selection().slot(), column, row);
   });
 }
 
