@@ -155,8 +155,8 @@ ResultTable ablationTable(const Study& study, const std::vector<std::string>& co
                      csvColumn("kl")},
                     {}};
   std::vector<const ConfigResult*> results = resultsOf(study, configs);
-  std::ranges::stable_partition(results,
-                                [](const ConfigResult* result) { return result->config.ends_with("-uniform"); });
+  std::stable_partition(results.begin(), results.end(),
+                        [](const ConfigResult* result) { return result->config.ends_with("-uniform"); });
   for (const ConfigResult* result : results) {
     table.rows.push_back({result->config,
                           bitClass(result->paperBits.value_or(result->bitsPerValue)),
