@@ -136,8 +136,9 @@ __device__ void addValues(const AttentionPass& pass, int head, int firstToken, i
   }
 }
 
+// Asking for one block a multiprocessor frees ptxas to use more registers in place of spilling.
 template <int Queries, int Run>
-__global__ void __launch_bounds__(blockThreads) attendSplit(AttentionPass pass) {
+__global__ void __launch_bounds__(blockThreads, 1) attendSplit(AttentionPass pass) {
   const int blocksPerHead = (pass.queriesPerKvHead + Queries - 1) / Queries;
   const int head = static_cast<int>(blockIdx.y) / blocksPerHead;
   const int queriesBefore = static_cast<int>(blockIdx.y) % blocksPerHead * Queries;

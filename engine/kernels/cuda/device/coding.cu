@@ -64,8 +64,9 @@ __device__ void storeWinners(const NearestSearch& search, const Winners& winners
 }
 
 /// The points stay in registers, padded to `Width`; the codebook passes through shared memory in tiles.
+// Asking for one block a multiprocessor frees ptxas to use more registers in place of spilling.
 template <int Width>
-__global__ void __launch_bounds__(blockThreads) findNearestNarrow(NearestSearch search) {
+__global__ void __launch_bounds__(blockThreads, 1) findNearestNarrow(NearestSearch search) {
   if (search.finished != nullptr && search.finished[blockIdx.y] != 0) return;
   float points[tokensPerThread][Width];
 #pragma unroll

@@ -14,7 +14,7 @@
 
 #define __global__
 #define __device__
-#define __launch_bounds__(threads)
+#define __launch_bounds__(...)
 #define __align__(bytes) __attribute__((aligned(bytes)))
 // One block runs at a time, so shared memory is static. Its own section lets the emulator spoil it between blocks.
 #define __shared__ static __attribute__((section("cq_shared")))
