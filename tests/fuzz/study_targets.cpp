@@ -27,9 +27,9 @@ std::vector<std::string> configNameSeeds() {
 /// Nearly every edit of a safetensors header changes its length, and would be refused for that alone.
 std::string withHeaderLengthMended(std::string_view input) {
   std::string file(input);
-  const std::size_t lastBraces = file.rfind("}}");
-  if (lastBraces == std::string::npos || lastBraces < 8) return file;
-  const std::uint64_t length = std::min(file.size(), file.find_first_not_of(' ', lastBraces + 2)) - 8;
+  const std::size_t headerEnd = file.find("}}");
+  if (headerEnd == std::string::npos || headerEnd < 8) return file;
+  const std::uint64_t length = std::min(file.size(), file.find_first_not_of(' ', headerEnd + 2)) - 8;
   std::memcpy(file.data(), &length, sizeof length);
   return file;
 }

@@ -93,7 +93,8 @@ class ComparingTest : public QObject {
     DrivenApp app(inputs.arguments({"--page", "compare", "--windows", "40"}));
     const auto windows = [&] { return app.study().comparison.baseline.windowNll.size(); };
     const auto cancelling = connect(&app.document(), &gui::StudyDocument::changed, this, [&](unsigned parts) {
-      if (parts == gui::Change::Comparison && windows() == 2) app.press("Ctrl+.");
+      // Not by its key: pressing one runs the event loop, which lets further windows arrive first.
+      if (parts == gui::Change::Comparison && windows() == 2) app.workspace().stopAll();
     });
     CQ_EVENTUALLY(app.textOf("Activity").startsWith("Stopped"));
     disconnect(cancelling);
