@@ -1,1 +1,1 @@
-
+cq_add_tests(widgets WIDGETS LIBRARIES cq_widgets)
