@@ -7,6 +7,8 @@
 
 #include <limits>
 
+#include "engine/transformer/causal_attention.h"
+
 namespace cq {
 
 SequenceAttention::SequenceAttention(const TensorOps& ops, const Architecture& architecture, Index layer,
@@ -34,11 +36,21 @@ at::Tensor SequenceAttention::overTree(const Projections& rows, const TokenTree&
 }
 
 at::Tensor SequenceAttention::throughCache(const Projections& sequence, WindowCache* cache) const {
-  if (cache == nullptr) return exact(sequence);
-  const SeenLayer seen = cache->store(layer_, viewOf(onHost(sequence.keys)), viewOf(onHost(sequence.values)), rope_);
   const at::Tensor queries = ops_.rotate(sequence.queries, rope_);
+  if (cache == nullptr) return withoutGradients(queries, ops_.rotate(sequence.keys, rope_), sequence.values);
+  const SeenLayer seen = cache->store(layer_, viewOf(onHost(sequence.keys)), viewOf(onHost(sequence.values)), rope_);
   if (!seen.keys.recent.empty() || !seen.values.recent.empty()) return withRecentTokens(queries, seen);
-  return fused(queries, ops_.upload(seen.keys.stored), ops_.upload(seen.values.stored));
+  return withoutGradients(queries, ops_.upload(seen.keys.stored), ops_.upload(seen.values.stored));
+}
+
+at::Tensor SequenceAttention::withoutGradients(const at::Tensor& queries, const at::Tensor& keys,
+                                               const at::Tensor& values) const {
+  if (!ops_.runsOwnCode()) return fused(queries, keys, values);
+  at::Tensor out = at::empty(queries.sizes(), at::kFloat);
+  attendCausally({viewOf(queries), viewOf(keys), viewOf(values), architecture_.headDim, architecture_.attentionScale,
+                  slidingWindow_},
+                 viewOf(out));
+  return out;
 }
 
 at::Tensor SequenceAttention::byHead(const at::Tensor& rows) const {

@@ -23,8 +23,9 @@ class SequenceAttention {
 
  private:
   at::Tensor throughCache(const Projections& sequence, WindowCache* cache) const;
-  /// All three after RoPE.
+  // These two take all three after RoPE.
   at::Tensor fused(const at::Tensor& queries, const at::Tensor& keys, const at::Tensor& values) const;
+  at::Tensor withoutGradients(const at::Tensor& queries, const at::Tensor& keys, const at::Tensor& values) const;
   at::Tensor withRecentTokens(const at::Tensor& queries, const SeenLayer& seen) const;
   /// queries x keys: whether each of the queries sees each of the first `keys` tokens.
   at::Tensor visible(Index firstQuery, Index queries, Index keys) const;

@@ -3,17 +3,20 @@
 #include <cmath>
 
 #include "engine/core/parallel.h"
+#include "engine/core/vector_targets.h"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "engine/transformer/row_ops.cpp"
-#define HWY_DISABLED_TARGETS (HWY_SSSE3 | HWY_SSE4)
 #include <hwy/foreach_target.h>
 
 #include <hwy/highway.h>
 
+#include "engine/core/vector_math-inl.h"
+
 HWY_BEFORE_NAMESPACE();
 namespace cq::rows::HWY_NAMESPACE {
 namespace hn = hwy::HWY_NAMESPACE;
+using cq::HWY_NAMESPACE::expOf;
 using Wide = hn::ScalableTag<float>;
 using Single = hn::CappedTag<float, 1>;
 
@@ -35,27 +38,6 @@ HWY_INLINE float sumOf(Index count, const Term& term) {
   float sum = hn::GetLane(hn::SumOfLanes(Wide(), sums));
   for (; i < count; ++i) sum += hn::GetLane(term(Single(), i));
   return sum;
-}
-
-/// exp(x) within 2e-7. Unlike Highway's Exp it keeps NaN, and gives no subnormal numbers, which are slow.
-template <typename D, typename V>
-HWY_INLINE V expOf(D d, V x) {
-  const V low = hn::Set(d, -60.0F);
-  const V high = hn::Set(d, 60.0F);
-  x = hn::IfThenElse(hn::Lt(x, low), low, hn::IfThenElse(hn::Gt(x, high), high, x));
-  const V shifter = hn::Set(d, 12583039.0F);  // 1.5 * 2^23 + 127: leaves round(x / ln 2) + 127 in the low bits
-  const V shifted = hn::MulAdd(x, hn::Set(d, 1.44269504F), shifter);
-  const V power = hn::Sub(shifted, shifter);
-  const V rest = hn::MulAdd(power, hn::Set(d, 2.12194440e-4F), hn::MulAdd(power, hn::Set(d, -0.693359375F), x));
-  V series = hn::Set(d, 1.0F / 5040);
-  series = hn::MulAdd(series, rest, hn::Set(d, 1.0F / 720));
-  series = hn::MulAdd(series, rest, hn::Set(d, 1.0F / 120));
-  series = hn::MulAdd(series, rest, hn::Set(d, 1.0F / 24));
-  series = hn::MulAdd(series, rest, hn::Set(d, 1.0F / 6));
-  series = hn::MulAdd(series, rest, hn::Set(d, 0.5F));
-  series = hn::MulAdd(series, rest, hn::Set(d, 1.0F));
-  series = hn::MulAdd(series, rest, hn::Set(d, 1.0F));
-  return hn::Mul(series, hn::BitCast(d, hn::ShiftLeft<23>(hn::BitCast(hn::RebindToUnsigned<D>(), shifted))));
 }
 
 HWY_INLINE float inverseRms(const float* x, Index count, float epsilon) {

@@ -19,6 +19,7 @@ class TensorOps {
  public:
   explicit TensorOps(const TransformerOptions& options);
 
+  bool runsOwnCode() const { return fused_; }
   at::TensorOptions floats() const { return at::TensorOptions(at::kFloat).device(device_); }
   /// On the CPU the result shares the view's memory.
   at::Tensor upload(MatrixView matrix) const;

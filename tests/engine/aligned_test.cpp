@@ -1,6 +1,5 @@
 #include <numeric>
 
-#include "engine/core/random.h"
 #include "engine/eval/memory.h"
 #include "engine/quant/aligned/bit_allocation.h"
 #include "engine/quant/aligned/matrix_product.h"
@@ -11,13 +10,6 @@ namespace cq::test {
 
 class AlignedTest : public QObject {
   Q_OBJECT
-
-  static Matrix noise(Index rows, Index columns, std::uint64_t seed, double scale = 1) {
-    Matrix matrix(rows, columns);
-    Random random(seed);
-    for (float& value : matrix.values()) value = scale * random.normal();
-    return matrix;
-  }
 
   static Matrix roundTrip(const Quantizer& quantizer, const Matrix& tokens) {
     Matrix decoded(tokens.rows(), tokens.columns());
@@ -33,9 +25,10 @@ class AlignedTest : public QObject {
 
  private slots:
   void productsMatchPlainLoops() {
-    for (const auto& [rows, inner, columns] : {std::array<Index, 3>{1, 1, 1}, {5, 7, 3}, {67, 33, 17}, {130, 20, 49}}) {
-      const Matrix left = noise(rows, inner, 1);
-      const Matrix right = noise(inner, columns, 2);
+    for (const auto& [rows, inner, columns] :
+         {std::array<Index, 3>{1, 1, 1}, {5, 7, 3}, {67, 33, 17}, {130, 20, 49}, {9, 5, 70}}) {
+      const Matrix left = normalNoise(rows, inner, 1);
+      const Matrix right = normalNoise(inner, columns, 2);
       const std::vector<float> weights(rows, 0.5F);
       Matrix product(rows, columns);
       Matrix scatter(inner, inner);
@@ -61,14 +54,14 @@ class AlignedTest : public QObject {
 
   void bitsGoWhereTheGradientsPoint() {
     // The loss sees four oblique directions of the keys, and hardly anything of the values.
-    const Matrix directions = noise(32, 4, 1);
+    const Matrix directions = normalNoise(32, 4, 1);
     Matrix across(4, 32);
     for (Index i = 0; i < 128; ++i) across(i % 4, i / 4) = 1e-20F * directions(i / 4, i % 4);
     HeldCalibration held;
     held.window = 1000;
-    held.slotActivations = {noise(4000, 32, 2), noise(4000, 32, 3)};
-    held.slotGradients = {multiply(noise(4000, 4, 4), across), noise(4000, 32, 5, 1e-26)};
-    const Matrix unseen = noise(500, 32, 6);
+    held.slotActivations = {normalNoise(4000, 32, 2), normalNoise(4000, 32, 3)};
+    held.slotGradients = {multiply(normalNoise(4000, 4, 4), across), normalNoise(4000, 32, 5, 1e-26)};
+    const Matrix unseen = normalNoise(500, 32, 6);
     const auto errorOf = [&](const std::string& config) {
       const auto scheme = learnScheme(config, {1, 2, 16}, held);
       return squaredErrorAlong(directions, unseen, roundTrip(scheme->quantizer({0, Kind::Key}), unseen));
@@ -86,8 +79,8 @@ class AlignedTest : public QObject {
     const Architecture model{.layers = 1, .kvHeads = 5, .headDim = 64, .attention = {{}}};
     HeldCalibration held;
     held.window = 100;
-    held.slotActivations = {noise(300, 320, 1, 1e3), Matrix(300, 320, 7)};
-    held.slotGradients = {noise(300, 320, 2), Matrix(300, 320)};  // constant values that nothing depends on
+    held.slotActivations = {normalNoise(300, 320, 1, 1e3), Matrix(300, 320, 7)};
+    held.slotGradients = {normalNoise(300, 320, 2), Matrix(300, 320)};  // constant values that nothing depends on
     const auto scheme = learnScheme("acq-0.75b", model.cacheShape(), held);
     const MemoryPlan plan = planMemory(model, scheme->config());
     const Quantizer& keys = scheme->quantizer({0, Kind::Key});

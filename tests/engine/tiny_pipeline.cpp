@@ -3,6 +3,8 @@
 #include <cmath>
 #include <numeric>
 
+#include "engine/core/random.h"
+
 namespace cq::test {
 
 HeldCalibration captureWindow(Transformer& transformer, const TokenSequence& tokens) {
@@ -45,6 +47,13 @@ TokenSequence TinyPipeline::tokens(std::uint64_t seed, Index count) const {
 
 std::vector<double> TinyPipeline::losses(MatrixView states, const TokenSequence& sequence) {
   return transformer.score(states.rowRange(0, states.rows() - 1), {}, std::span(sequence).subspan(1)).front().nll;
+}
+
+Matrix normalNoise(Index rows, Index columns, std::uint64_t seed, double scale) {
+  Matrix matrix(rows, columns);
+  Random random(seed);
+  for (float& value : matrix.values()) value = scale * random.normal();
+  return matrix;
 }
 
 double largestDifference(MatrixView a, MatrixView b) {

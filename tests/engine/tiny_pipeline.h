@@ -39,6 +39,8 @@ struct TinyPipeline {
   Transformer transformer;
 };
 
+Matrix normalNoise(Index rows, Index columns, std::uint64_t seed, double scale = 1);
+
 /// NaN if either holds a NaN, or their shapes differ.
 double largestDifference(MatrixView a, MatrixView b);
 

@@ -2,70 +2,97 @@
 
 namespace cq::cpu::HWY_NAMESPACE {
 
-// The search has one centroid in each lane, so one token is as efficient as many and gets the same code.
-// A tile of tokens x panel fills half the registers.
-constexpr Index panelVectors = lanes == 8 ? 2 : 4;
-constexpr Index panelWidth = panelVectors * lanes;
-constexpr Index searchTile = 4;
+// A panel is one vector of centroids. The search finds a token's best panel, and then its best centroid in that panel.
+// Every score takes the same steps in the same order, so a token gets the same code alone as among many.
+constexpr Index panelWidth = lanes;
+constexpr Index tokenVectors = lanes == 8 ? 2 : 4;
+constexpr Index tokenTile = tokenVectors * lanes;
+static_assert(searchTokens % tokenTile == 0);
 
-/// Updates each token's best score and centroid in each lane. `points` is Tokens x channels.
-template <Index Tokens, typename Channels>
-HWY_INLINE void searchPanel(const float* panel, Index firstCentroid, const float* points, Channels channels,
-                            Floats* least, Ints* nearest) {
-  Floats scores[Tokens][panelVectors];
-  for (Index t = 0; t < Tokens; ++t) {
-    for (Index v = 0; v < panelVectors; ++v) scores[t][v] = hn::Load(floats, panel + v * lanes);
-  }
+/// One token's scores with one panel. Its channels lie searchTokens apart.
+template <typename Channels>
+HWY_INLINE Floats scorePanel(const float* panel, const float* point, Channels channels) {
+  Floats scores = hn::Load(floats, panel);
   for (Index i = 0; i < channels; ++i) {
-    for (Index t = 0; t < Tokens; ++t) {
-      const Floats x = hn::Set(floats, points[t * channels + i]);
-      for (Index v = 0; v < panelVectors; ++v) {
-        scores[t][v] = hn::NegMulAdd(x, hn::Load(floats, panel + (i + 1) * panelWidth + v * lanes), scores[t][v]);
-      }
-    }
+    scores = hn::NegMulAdd(hn::Set(floats, point[i * searchTokens]), hn::Load(floats, panel + (i + 1) * lanes), scores);
   }
-  const Ints first = hn::Add(hn::Iota(ints, 0), hn::Set(ints, firstCentroid));
-  for (Index t = 0; t < Tokens; ++t) {
-    Floats tokenLeast = least[t];
-    Ints tokenNearest = nearest[t];
-    for (Index v = 0; v < panelVectors; ++v) {
-      keepLeast(scores[t][v], hn::Add(first, hn::Set(ints, v * lanes)), tokenLeast, tokenNearest);
+  return scores;
+}
+
+/// For one token, with a centroid in each lane: its least score, and the first panel that has it.
+template <typename Channels>
+HWY_INLINE void bestPanelOfOne(const float* panels, Index panelCount, const float* point, Channels channels,
+                               float& leastScore, std::int32_t& bestPanel) {
+  Floats least = hn::Set(floats, infinity);
+  Ints best = hn::Zero(ints);
+  for (Index panel = 0; panel < panelCount; ++panel, panels += (channels + 1) * lanes) {
+    keepLeast(scorePanel(panels, point, channels), hn::Set(ints, panel), least, best);
+  }
+  leastScore = leastOf(least);
+  const auto isLeast = hn::RebindMask(ints, hn::Eq(least, hn::Set(floats, leastScore)));
+  bestPanel = hn::GetLane(hn::MinOfLanes(ints, hn::IfThenElse(isLeast, best, hn::Set(ints, panelCount - 1))));
+}
+
+/// The same for a tile of tokens, one in each lane. A centroid then costs its products and one minimum.
+template <typename Channels>
+HWY_INLINE void bestPanelsOfTile(const float* panels, Index panelCount, Index panelCentroids, const float* points,
+                                 Channels channels, float* leastScores, std::int32_t* bestPanels) {
+  Floats least[tokenVectors];
+  Ints best[tokenVectors];
+  for (Index v = 0; v < tokenVectors; ++v) {
+    least[v] = hn::Set(floats, infinity);
+    best[v] = hn::Zero(ints);
+  }
+  for (Index panel = 0; panel < panelCount; ++panel, panels += (channels + 1) * lanes) {
+    Floats panelLeast[tokenVectors];
+    for (Index v = 0; v < tokenVectors; ++v) panelLeast[v] = least[v];
+    for (Index centroid = 0; centroid < panelCentroids; ++centroid) {
+      Floats scores[tokenVectors];
+      for (Floats& score : scores) score = hn::Set(floats, panels[centroid]);
+      for (Index i = 0; i < channels; ++i) {
+        const Floats coordinate = hn::Set(floats, panels[(i + 1) * lanes + centroid]);
+        for (Index v = 0; v < tokenVectors; ++v) {
+          scores[v] = hn::NegMulAdd(hn::Load(floats, points + i * searchTokens + v * lanes), coordinate, scores[v]);
+        }
+      }
+      for (Index v = 0; v < tokenVectors; ++v) panelLeast[v] = hn::Min(scores[v], panelLeast[v]);
     }
-    least[t] = tokenLeast;
-    nearest[t] = tokenNearest;
+    for (Index v = 0; v < tokenVectors; ++v) keepLeast(panelLeast[v], hn::Set(ints, panel), least[v], best[v]);
+  }
+  for (Index v = 0; v < tokenVectors; ++v) {
+    hn::Store(least[v], floats, leastScores + v * lanes);
+    hn::Store(best[v], ints, bestPanels + v * lanes);
   }
 }
 
 inline void findNearest(const SearchPanels& search, MatrixView points, std::uint16_t* codes, Index codeStride) {
   const Index tokens = points.rows();
-  thread_local std::vector<float> scratch;
-  scratch.resize(searchTokens * points.columns());
-  float* centred = scratch.data();
-  Floats least[searchTokens];
-  Ints nearest[searchTokens];
+  thread_local AlignedVector<float> scratch;
+  scratch.resize(points.columns() * searchTokens);
+  float* centred = scratch.data();  // channels x searchTokens
+  HWY_ALIGN float least[searchTokens];
+  HWY_ALIGN std::int32_t best[searchTokens];
+  const float* panels = search.panels.data();
+  const Index panelCount = divideRoundingUp(search.centroids, lanes);
   withChannels(points.columns(), [&](auto channels) HWY_ATTR {
-    for (Index t = 0; t < tokens; ++t) {
-      for (Index i = 0; i < channels; ++i) centred[t * channels + i] = points(t, i) - search.centre[i];
-      least[t] = hn::Set(floats, infinity);
-      nearest[t] = hn::Zero(ints);
+    for (Index i = 0; i < channels; ++i) {
+      const float centre = search.centre[i];
+      for (Index t = 0; t < tokens; ++t) centred[i * searchTokens + t] = points(t, i) - centre;
     }
-    const Index centroids = std::ssize(search.panels) / (channels + 1);
-    for (Index first = 0; first < centroids; first += panelWidth) {
-      const float* panel = &search.panels[first * (channels + 1)];
-      Index t = 0;
-      for (; t + searchTile <= tokens; t += searchTile) {
-        searchPanel<searchTile>(panel, first, centred + t * channels, channels, least + t, nearest + t);
-      }
-      for (; t < tokens; ++t) searchPanel<1>(panel, first, centred + t * channels, channels, least + t, nearest + t);
+    Index t = 0;
+    for (; 2 * (tokens - t) > tokenTile; t += tokenTile) {
+      bestPanelsOfTile(panels, panelCount, std::min(search.centroids, lanes), centred + t, channels, least + t,
+                       best + t);
+    }
+    for (; t < tokens; ++t) bestPanelOfOne(panels, panelCount, centred + t, channels, least[t], best[t]);
+    for (t = 0; t < tokens; ++t) {
+      // The first of equal centroids wins. With a NaN none does, and the code is 0.
+      const Floats scores = scorePanel(panels + best[t] * (channels + 1) * lanes, centred + t, channels);
+      const std::uint64_t winners = bitsOf(hn::Eq(scores, hn::Set(floats, least[t])));
+      const Index code = best[t] * lanes + std::countr_zero(winners);
+      codes[t * codeStride] = winners != 0 && code < search.centroids ? code : 0;
     }
   });
-  constexpr std::int32_t none = 1 << maxCodeBits;
-  for (Index t = 0; t < tokens; ++t) {
-    // The first of equal centroids wins. With a NaN none does, and the code is 0.
-    const auto isLeast = hn::RebindMask(ints, hn::Eq(least[t], hn::MinOfLanes(floats, least[t])));
-    const Ints winners = hn::IfThenElse(isLeast, nearest[t], hn::Set(ints, none));
-    codes[t * codeStride] = hn::GetLane(hn::MinOfLanes(ints, winners)) & (none - 1);
-  }
 }
 
 template <Index Channels>

@@ -2,9 +2,9 @@
 
 #include <limits>
 
+#include "engine/core/vector_targets.h"
 #include "engine/kernels/dense_attention.h"
 
-#define HWY_DISABLED_TARGETS (HWY_SSSE3 | HWY_SSE4)
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "engine/kernels/cpu/dense_tokens.cpp"
 #include <hwy/foreach_target.h>  // includes this file again for each instruction set

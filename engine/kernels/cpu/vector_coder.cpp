@@ -14,7 +14,7 @@ namespace {
 SearchPanels makePanels(MatrixView centroids, Index width) {
   const Index channels = centroids.columns();
   const Index padded = roundUp(centroids.rows(), width);
-  SearchPanels search{std::vector<float>(channels), AlignedVector<float>(padded * (channels + 1))};
+  SearchPanels search{centroids.rows(), std::vector<float>(channels), AlignedVector<float>(padded * (channels + 1))};
   std::vector<float> sample(std::min<Index>(centroids.rows(), 64));
   const Index spacing = centroids.rows() / std::ssize(sample);
   for (Index i = 0; i < channels; ++i) {

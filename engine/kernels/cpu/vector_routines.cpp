@@ -5,10 +5,9 @@
 #include <cstring>
 #include <limits>
 
+#include "engine/core/vector_targets.h"
 #include "engine/kernels/dense_attention.h"
 
-// AVX-512, AVX2 and the baseline (NEON on Arm) are compiled. Tiles are arrays of vectors, which SVE's cannot form.
-#define HWY_DISABLED_TARGETS (HWY_SSSE3 | HWY_SSE4 | HWY_SVE | HWY_SVE2 | HWY_SVE_256 | HWY_SVE2_128)
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "engine/kernels/cpu/vector_routines.cpp"
 #include <hwy/foreach_target.h>  // includes this file again for each instruction set

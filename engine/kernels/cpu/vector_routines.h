@@ -46,6 +46,7 @@ struct Relabelled {
 
 /// One group's centroids, laid out for the search `argmin |c|^2/2 - x.c`, with `centre` taken from both.
 struct SearchPanels {
+  Index centroids;  ///< a power of two
   std::vector<float> centre;
   AlignedVector<float> panels;  ///< panels x (|c|^2/2, then the channels) x VectorRoutines::panelWidth
 };

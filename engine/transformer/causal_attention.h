@@ -1,0 +1,21 @@
+#pragma once
+
+#include "engine/core/matrix.h"
+
+namespace cq {
+
+/// One sequence after RoPE, each tokens x (heads * headDim). Neighbouring query heads share a KV head.
+struct CausalAttention {
+  MatrixView queries;
+  MatrixView keys;
+  MatrixView values;
+  Index headDim = 0;
+  float scale = 1;
+  Index slidingWindow = 0;  ///< 0 for none
+};
+
+/// Writes each query's attention to `out`, shaped as the queries. The result does not depend on the threads.
+/// LibTorch's fused attention computes much of the masked half, and takes two to three times as long on the CPU.
+void attendCausally(const CausalAttention& attention, MutableMatrixView out);
+
+}  // namespace cq
