@@ -15,6 +15,10 @@ constexpr Index packedBytes(Index codes, Index bits) {
 
 /// Writes exactly `packedBytes(codes.size(), bits)` bytes, the last padded with zeros. Codes must be below `2^bits`.
 inline void packCodes(std::span<const std::uint16_t> codes, Index bits, std::uint8_t* packed) {
+  if (bits == 8) {
+    std::copy(codes.begin(), codes.end(), packed);
+    return;
+  }
   std::uint32_t pending = 0;
   Index pendingBits = 0;
   for (const std::uint32_t code : codes) {

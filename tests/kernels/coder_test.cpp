@@ -1,6 +1,7 @@
 #include <limits>
 
 #include "engine/kernels/bit_packing.h"
+#include "engine/kernels/reference/reference_kmeans.h"
 #include "tests/kernels/kernel_cases.h"
 #include "tests/support/test_registry.h"
 
@@ -29,7 +30,8 @@ Index wrongCodes(const Kernels& kernels, const Codebooks& codebooks, MatrixView 
   for (Index token = 0; token < tokens.rows(); ++token) {
     for (Index first = 0; first < codebooks.channels(); first += channels) {
       const auto errorOf = [&](const Matrix& chosen) {
-        return distanceBetween(chosen.row(token).subspan(first, channels), tokens.row(token).subspan(first, channels));
+        return reference::squaredDistance(chosen.row(token).subspan(first, channels),
+                                          tokens.row(token).subspan(first, channels));
       };
       wrong += !(errorOf(actual) <= errorOf(expected) + 4e-6 * channels);
     }
@@ -104,10 +106,14 @@ class CoderTest : public QObject {
     for (const Index channels : {1, 2}) {
       Codebooks codebooks{1, channels, 7, std::vector<float>(channels << 7, 5)};
       for (const Index code : {21, 22, 36, 85}) codebooks.centroids[code * channels] = 1;
-      Matrix tokens(3, channels, 5);
-      tokens(0, 0) = 0;
-      tokens(1, 0) = 2;
-      QVERIFY(encoded(*kernels, codebooks, tokens) == Bytes({21, 21, 0}));
+      for (const Index count : {3, 64}) {
+        Matrix tokens(count, channels, 5);
+        tokens(0, 0) = 0;
+        tokens(1, 0) = 2;
+        Bytes expected(count, 0);
+        expected[0] = expected[1] = 21;
+        QVERIFY(encoded(*kernels, codebooks, tokens) == expected);
+      }
     }
   }
 

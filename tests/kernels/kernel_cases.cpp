@@ -38,12 +38,6 @@ Bytes randomPackedTokens(const Codebooks& codebooks, Index tokens, Random& rando
   return packed;
 }
 
-double distanceBetween(std::span<const float> a, std::span<const float> b) {
-  double sum = 0;
-  for (std::size_t i = 0; i < a.size(); ++i) sum += (double{a[i]} - b[i]) * (double{a[i]} - b[i]);
-  return sum;
-}
-
 double largestDifference(std::span<const float> a, std::span<const float> b) {
   constexpr double mismatch = std::numeric_limits<double>::infinity();
   if (a.size() != b.size()) return mismatch;

@@ -20,7 +20,6 @@ Codebooks normalCodebooks(Index groups, Index channelsPerGroup, Index bits, Rand
 /// Tokens with uniformly random codes.
 Bytes randomPackedTokens(const Codebooks& codebooks, Index tokens, Random& random);
 
-double distanceBetween(std::span<const float> a, std::span<const float> b);  ///< squared
 /// The largest absolute difference; infinite if the sizes differ or any number is NaN.
 double largestDifference(std::span<const float> a, std::span<const float> b);
 

@@ -11,15 +11,6 @@
 namespace cq::reference {
 namespace {
 
-double squaredDistance(std::span<const float> a, std::span<const float> b) {
-  double sum = 0;
-  for (std::size_t i = 0; i < a.size(); ++i) {
-    const double difference = static_cast<double>(a[i]) - b[i];
-    sum += difference * difference;
-  }
-  return sum;
-}
-
 double sumOf(const std::vector<double>& values) {
   return std::accumulate(values.begin(), values.end(), 0.0);
 }
@@ -134,6 +125,15 @@ class GroupLearner {
 };
 
 }  // namespace
+
+double squaredDistance(std::span<const float> a, std::span<const float> b) {
+  double sum = 0;
+  for (std::size_t i = 0; i < a.size(); ++i) {
+    const double difference = static_cast<double>(a[i]) - b[i];
+    sum += difference * difference;
+  }
+  return sum;
+}
 
 Nearest nearestCentroid(std::span<const float> point, MatrixView centroids) {
   Nearest nearest{0, std::numeric_limits<double>::infinity()};

@@ -4,6 +4,8 @@
 
 namespace cq::reference {
 
+double squaredDistance(std::span<const float> a, std::span<const float> b);
+
 struct Nearest {
   Index centroid = 0;
   double squaredDistance = 0;

@@ -40,13 +40,4 @@ Codebooks randomCodebooks(Index groups, Index channelsPerGroup, Index bits, Rand
   return codebooks;
 }
 
-double squaredDistance(std::span<const float> a, std::span<const float> b) {
-  double sum = 0;
-  for (std::size_t i = 0; i < a.size(); ++i) {
-    const double difference = static_cast<double>(a[i]) - b[i];
-    sum += difference * difference;
-  }
-  return sum;
-}
-
 }  // namespace cq::selftest

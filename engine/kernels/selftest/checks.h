@@ -35,6 +35,4 @@ class FramedMatrix {
 /// Normal numbers of deviation 1 around `offset`, rounded to fp16.
 Codebooks randomCodebooks(Index groups, Index channelsPerGroup, Index bits, Random& random, float offset = 0);
 
-double squaredDistance(std::span<const float> a, std::span<const float> b);
-
 }  // namespace cq::selftest

@@ -1,5 +1,6 @@
 #include <limits>
 
+#include "engine/kernels/reference/reference_kmeans.h"
 #include "engine/kernels/selftest/checks.h"
 
 namespace cq::selftest {
@@ -43,9 +44,9 @@ void checkCoding(const Kernels& kernels, const CodingCase& shape) {
                 0);
     for (Index group = token == withNan ? 1 : 0; group < shape.groups; ++group) {
       const auto part = [&](MatrixView all) { return all.row(token).subspan(group * shape.width, shape.width); };
-      const double least = squaredDistance(part(tokens.view()), part(nearest));
-      requireNear("the coding error of token", token, squaredDistance(part(tokens.view()), part(chosen)), least,
-                  codingTie * (static_cast<double>(shape.width) + least));
+      const double least = reference::squaredDistance(part(tokens.view()), part(nearest));
+      requireNear("the coding error of token", token, reference::squaredDistance(part(tokens.view()), part(chosen)),
+                  least, codingTie * (static_cast<double>(shape.width) + least));
     }
     for (Index channel = 0; channel < codebooks.channels(); ++channel) {
       requireNear("a decoded number of token", token, decoded.view()(token, channel), chosen(token, channel));

@@ -3,6 +3,7 @@
 
 #include <limits>
 
+#include "engine/kernels/reference/reference_kmeans.h"
 #include "engine/kernels/selftest/checks.h"
 
 namespace cq::selftest {
@@ -43,7 +44,7 @@ PlainStep plainLloydStep(const WeightedPoints& group, MatrixView centroids) {
   double weightSum = 0;
   for (Index token = 0; token < group.points.rows(); ++token) {
     for (Index i = 0; i < centroids.rows(); ++i)
-      distances[i] = squaredDistance(group.points.row(token), centroids.row(i));
+      distances[i] = reference::squaredDistance(group.points.row(token), centroids.row(i));
     const Index code = std::ranges::min_element(distances) - distances.begin();
     const double tied = distances[code] + 1e-5 * (static_cast<double>(width) + distances[code]);
     for (Index i = 0; i < centroids.rows(); ++i) {
@@ -65,7 +66,8 @@ PlainStep plainLloydStep(const WeightedPoints& group, MatrixView centroids) {
 void requireAmong(const char* what, MatrixView rows, MatrixView among, double tolerance) {
   for (Index row = 0; row < rows.rows(); ++row) {
     double least = std::numeric_limits<double>::infinity();
-    for (Index i = 0; i < among.rows(); ++i) least = std::min(least, squaredDistance(rows.row(row), among.row(i)));
+    for (Index i = 0; i < among.rows(); ++i)
+      least = std::min(least, reference::squaredDistance(rows.row(row), among.row(i)));
     requireNear(what, row, std::sqrt(least / static_cast<double>(rows.columns())), 0, tolerance);
   }
 }
