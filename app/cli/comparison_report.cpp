@@ -65,6 +65,7 @@ nlohmann::ordered_json comparisonJson(const Study& study) {
                                 {"text", textJson(study.text)},
                                 {"calibration", textJson(study.calibration)},
                                 {"context", study.settings.context},
+                                {"calibration_context", study.settings.tokensPerCalibrationWindow()},
                                 {"windows", study.comparison.plannedWindows},
                                 {"protocol", protocolName(study.settings.protocol)},
                                 {"seed", study.settings.seed},

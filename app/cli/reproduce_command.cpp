@@ -30,10 +30,13 @@ report::ReproducePlan planOf(const Invocation& invocation, const ReproduceFlags&
   const StudySettings& asked = invocation.settings;
   report::ReproducePlan plan = report::planReproduction(report::parsePreset(flags.preset), asked);
   StudySettings& settings = plan.settings;
+  const Index analysisTokens = plan.analysisWindows * settings.tokensPerCalibrationWindow();
   if (given("--context")) {
-    plan.analysisWindows = plan.analysisWindows * settings.context / std::max<Index>(asked.context, 1);
     settings.context = asked.context;
+    settings.calibrationContext = std::min(settings.calibrationContext, asked.context);
   }
+  if (given("--calibration-context")) settings.calibrationContext = asked.calibrationContext;
+  plan.analysisWindows = analysisTokens / std::max<Index>(settings.tokensPerCalibrationWindow(), 1);
   if (given("--windows")) settings.windows = plan.c4Windows = asked.windows;
   if (given("--calibration-windows")) {
     settings.calibrationWindows = asked.calibrationWindows;

@@ -40,6 +40,7 @@ void SharedFlags::declareOn(CLI::App& command) {
   option("--windows", given_.windows, "N", fmt::format("Evaluation windows [{}]", given_.windows));
   option("--calibration-windows", given_.calibrationWindows, "N",
          fmt::format("Calibration windows [{}]", given_.calibrationWindows));
+  option("--calibration-context", given_.calibrationContext, "N", "Tokens a calibration window [as --context]");
   option("--protocol", protocol_, "NAME", "default, paper or llama.cpp");
   option("--config", configLists_, "A,B,...",
          fmt::format("Names or codebook files [{}]", fmt::join(given_.configs, ",")))
@@ -64,6 +65,7 @@ void SharedFlags::applyTo(StudySettings& settings, const CLI::App& command) cons
   if (command.count("--context") > 0) settings.context = given_.context;
   if (command.count("--windows") > 0) settings.windows = given_.windows;
   if (command.count("--calibration-windows") > 0) settings.calibrationWindows = given_.calibrationWindows;
+  if (command.count("--calibration-context") > 0) settings.calibrationContext = given_.calibrationContext;
   if (command.count("--protocol") > 0) settings.protocol = parseProtocol(protocol_);
   if (command.count("--config") > 0) settings.configs = splitAtCommas(configLists_);
   if (command.count("--seed") > 0) settings.seed = given_.seed;

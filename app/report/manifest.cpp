@@ -41,6 +41,7 @@ std::string manifestOf(const ReproducePlan& plan, const Study& study, const std:
   manifest["preset"] = presetName(plan.preset);
   manifest["seed"] = settings.seed;
   manifest["context"] = settings.context;
+  manifest["calibration_context"] = settings.tokensPerCalibrationWindow();
   manifest["protocol"] = protocolName(settings.protocol);
   manifest["model"] = {{"name", study.model.name},
                        {"path", modelPath(settings).string()},

@@ -32,7 +32,7 @@ std::vector<const ConfigResult*> resultsOf(const Study& study, const std::vector
 
 std::string calibrationRemark(const Study& study) {
   return fmt::format("calibrated on {} windows of {} tokens of {}", study.calibration.windows,
-                     formatCount(study.settings.context), study.calibration.name);
+                     formatCount(study.settings.tokensPerCalibrationWindow()), study.calibration.name);
 }
 
 std::string evaluationRemark(const Study& study) {

@@ -196,8 +196,12 @@ Reproduction reproduce(Session& session, const ReproducePlan& plan, const std::f
   return Reproducer(session, plan, folder, job).run();
 }
 
+std::filesystem::path figureFolder(const std::filesystem::path& folder) {
+  return folder / "figures";
+}
+
 void writeFigures(Reproduction& reproduction, const std::filesystem::path& folder) {
-  const std::vector<std::filesystem::path> paths = widgets::exportAll(reproduction.figures, folder / "figures");
+  const std::vector<std::filesystem::path> paths = widgets::exportAll(reproduction.figures, figureFolder(folder));
   reproduction.files.insert(reproduction.files.end(), paths.begin(), paths.end());
 }
 

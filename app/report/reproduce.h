@@ -69,7 +69,8 @@ struct Reproduction {
 Reproduction reproduce(Session& session, const ReproducePlan& plan, const std::filesystem::path& folder,
                        const Job& job = {});
 
-/// The last step, on the QApplication's thread: draws the figures into `folder`/figures and adds them to `files`.
+std::filesystem::path figureFolder(const std::filesystem::path& folder);
+/// The last step, on the QApplication's thread: draws the figures into figureFolder() and adds them to `files`.
 void writeFigures(Reproduction& reproduction, const std::filesystem::path& folder);
 
 }  // namespace cq::report

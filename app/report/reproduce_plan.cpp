@@ -65,6 +65,7 @@ ReproducePlan planReproduction(Preset preset, const StudySettings& inputs) {
     settings.context = std::min<Index>(512, architecture.maxContext);
     settings.windows = 4;
     settings.calibrationWindows = 8;
+    settings.calibrationContext = 0;
     settings.protocol = Protocol::Default;
     plan.taskItems = 32;
   } else {
@@ -72,10 +73,11 @@ ReproducePlan planReproduction(Preset preset, const StudySettings& inputs) {
         architecture.family == "mistral" || (architecture.kvHeads == 8 && architecture.maxContext == 32768);
     settings.context = std::min<Index>(mistral ? 8192 : 4096, architecture.maxContext);
     settings.windows = wholeText;
-    settings.calibrationWindows = divideRoundingUp(16 * 2048, settings.context);
+    settings.calibrationContext = std::min<Index>(2048, architecture.maxContext);
+    settings.calibrationWindows = divideRoundingUp(16 * 2048, settings.calibrationContext);
     settings.protocol = Protocol::Paper;
     plan.c4Windows = 256;
-    plan.analysisWindows = divideRoundingUp(262144, settings.context);
+    plan.analysisWindows = divideRoundingUp(262144, settings.calibrationContext);
   }
   settings.configs = usable(perplexityRows, architecture.cacheShape(), plan.omissions);
   plan.ablationConfigs = usable(widgets::couplingConfigs(), architecture.cacheShape(), plan.omissions);

@@ -67,8 +67,8 @@ void Sweep::hashInputs() {
   commonHash_ = hasher.add(static_cast<Index>(plan_.settings.seed)).add(static_cast<Index>(jobs_.device)).digest();
 
   // Activations and gradients, 2 bytes each. If they are evicted, every job captures them again.
-  const Index captureBytes =
-      4 * study.calibration.windows * plan_.settings.context * study.model.architecture.cacheShape().valuesPerToken();
+  const Index captureBytes = 4 * study.calibration.windows * plan_.settings.tokensPerCalibrationWindow() *
+                             study.model.architecture.cacheShape().valuesPerToken();
   if (2 * captureBytes > jobs_.cacheLimitBytes) {
     job_.warn(fmt::format("Calibration alone takes {} of the cache's {}, so jobs may redo it; raise --cache-limit.",
                           formatBytes(captureBytes), formatBytes(jobs_.cacheLimitBytes)));

@@ -35,6 +35,7 @@ std::vector<Config> quantizedConfigs(std::span<const Recipe> recipes) {
 Workload workloadOn(const Workbench& workbench) {
   return {.architecture = workbench.architecture(),
           .context = workbench.settings().context,
+          .calibrationContext = workbench.settings().tokensPerCalibrationWindow(),
           .cuda = workbench.device().isCuda};
 }
 

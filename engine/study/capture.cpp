@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "engine/core/parallel.h"
+#include "engine/core/units.h"
 #include "engine/study/admission.h"
 #include "engine/study/workbench.h"
 
@@ -52,6 +53,16 @@ void runWindow(Workbench& workbench, Capture::Window& window, bool withGradients
   }
   workbench.transformer().capture(window.tokens, sinks, job.stop);
   if (sinks.gradients) window.gradients = store(Captured::Gradients, gradients);
+}
+
+void warnIfTheCacheIsTooSmall(const Workbench& workbench, Index windows, bool withGradients, const Job& job) {
+  const Index bytes = windows * workbench.settings().tokensPerCalibrationWindow() *
+                      workbench.architecture().cacheShape().valuesPerToken() * (withGradients ? 4 : 2);
+  if (bytes <= workbench.runtime().cacheLimitBytes) return;
+  job.warn(fmt::format(
+      "The calibration windows take {} on disk while this run lasts, beyond the cache's limit of {}, so a later run "
+      "must capture some again; raise the limit (--cache-limit) to keep them.",
+      formatBytes(bytes), formatBytes(workbench.runtime().cacheLimitBytes)));
 }
 
 }  // namespace
@@ -129,6 +140,7 @@ std::shared_ptr<const Capture> captureCalibration(Workbench& workbench, bool wit
 
   if (const Index missing = std::count_if(windows.begin(), windows.end(), lacksSteps); missing > 0) {
     admitCapture(workbench, missing, withGradients ? Calibration::Gradients : Calibration::Activations);
+    warnIfTheCacheIsTooSmall(workbench, std::ssize(windows), withGradients, job);
     report();
     Stage stage(job, withGradients ? "Capturing keys, values and gradients" : "Capturing keys and values", missing);
     for (Capture::Window& window : windows) {

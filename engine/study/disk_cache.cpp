@@ -17,6 +17,7 @@ struct StepFile {
   fs::file_time_type lastUse;
   Index bytes = 0;
   fs::path path;
+  bool favoured = false;
 };
 
 std::vector<StepFile> stepFilesIn(const fs::path& folder) {
@@ -144,6 +145,10 @@ Index DiskCache::size() const {
 void DiskCache::shrinkTo(Index bytes) const {
   std::vector<StepFile> files = stepFilesIn(folder_);
   std::sort(files.begin(), files.end(), [](const StepFile& a, const StepFile& b) { return a.lastUse > b.lastUse; });
+  // A large model's capture can fill the cache. It must not push out codebooks and results, which took far longer.
+  Index reserved = bytes / 2;
+  for (StepFile& file : files) file.favoured = file.bytes <= limitBytes_ / 1024 && (reserved -= file.bytes) >= 0;
+  std::stable_partition(files.begin(), files.end(), [](const StepFile& file) { return file.favoured; });
   for (const StepFile& file : files) {
     bytes -= file.bytes;
     std::error_code alreadyGone;

@@ -58,7 +58,7 @@ struct PassCost {
 
 Estimate::Item learningItem(const Workload& work, double secondsPerOperation) {
   constexpr double operationsPerDistance = 120;  // seeding and some tens of pruned iterations, in product operations
-  const Index tokens = work.calibrationWindows * work.context;
+  const Index tokens = work.calibrationWindows * work.calibrationContext;
   Estimate::Item item{"Learning codebooks", 4 * floatBytes * tokens * work.architecture.cacheShape().channels()};
   for (const Config& config : work.configs) {
     const MemoryPlan plan = planMemory(work.architecture, config);
@@ -110,12 +110,15 @@ Estimate estimateWorkload(const Workload& work, Index availableMemoryBytes, Inde
                           double operationsPerSecond) {
   const Architecture& model = work.architecture;
   const PassCost cost(model, work.context);
-  const TransformerOptions options = chooseTransformerOptions(model, work.context, work.cuda, availableMemoryBytes);
+  const TransformerOptions options =
+      chooseTransformerOptions(model, std::max(work.context, work.calibrationContext), work.cuda, availableMemoryBytes);
   const bool widened = options.storage == WeightStorage::Widened;
   const double secondsPerOperation = operationsPerSecond > 0 ? 1 / operationsPerSecond : 0;
   constexpr double operationsPerWidening = 100;  // reading and converting one weight, in product operations
   const double wideningSeconds = operationsPerWidening * cost.weights * secondsPerOperation;
-  const double passSeconds = cost.operations / passEfficiency * secondsPerOperation + (widened ? 0 : wideningSeconds);
+  const auto secondsOf = [&](const PassCost& pass) {
+    return pass.operations / passEfficiency * secondsPerOperation + (widened ? 0 : wideningSeconds);
+  };
 
   Estimate estimate{.availableMemoryBytes = availableMemoryBytes,
                     .availableDiskBytes = availableDiskBytes,
@@ -133,19 +136,20 @@ Estimate estimateWorkload(const Workload& work, Index availableMemoryBytes, Inde
 
   if (work.calibration != Calibration::None) {
     const bool gradients = work.calibration == Calibration::Gradients;
-    const Index windowBytes = (gradients ? 4 : 2) * work.context * model.cacheShape().valuesPerToken();
+    const PassCost capture(model, work.calibrationContext);
+    const Index windowBytes = (gradients ? 4 : 2) * work.calibrationContext * model.cacheShape().valuesPerToken();
     const bool keepsGraph = gradients && widened && !options.recomputeLayers;
-    const Index held = keepsGraph ? model.layers * cost.layerActivations
-                                  : 2 * cost.layerActivations + (gradients ? model.layers * cost.states : 0);
+    const Index held = keepsGraph ? model.layers * capture.layerActivations
+                                  : 2 * capture.layerActivations + (gradients ? model.layers * capture.states : 0);
     const double passes = !gradients ? 1 : (keepsGraph ? 2.2 : 3.2);
     estimate.items.push_back({gradients ? "Capturing keys, values and gradients" : "Capturing keys and values",
                               floatBytes * held + windowBytes, windowBytes * work.calibrationWindows,
-                              passes * passSeconds * work.calibrationWindows});
+                              passes * secondsOf(capture) * work.calibrationWindows});
     estimate.items.push_back(learningItem(work, secondsPerOperation));
   }
   const Index passes = 1 + std::ssize(work.configs);
   estimate.items.push_back({"Evaluating", floatBytes * (cost.layerActivations + passes * cost.states),
-                            floatBytes * cost.states * work.windows, passSeconds * passes * work.windows});
+                            floatBytes * cost.states * work.windows, secondsOf(cost) * passes * work.windows});
 
   estimate.total.what = "In all (memory at its peak)";
   for (std::size_t i = 0; i < estimate.items.size(); ++i) {

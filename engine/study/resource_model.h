@@ -20,6 +20,7 @@ TransformerOptions chooseTransformerOptions(const Architecture& architecture, In
 struct Workload {
   const Architecture& architecture;
   Index context = 0;
+  Index calibrationContext = 0;
   Index windows = 0;
   Index calibrationWindows = 0;
   std::span<const Config> configs;  ///< without the fp16 baseline, which every evaluation runs

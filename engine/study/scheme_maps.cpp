@@ -53,7 +53,7 @@ void mapLayer(const Capture& capture, const Scheme& scheme, const Rope& rope, In
 
 ErrorMap mapErrors(Workbench& workbench, const Recipe& recipe, const Job& job) {
   const PreparedText& calibration = workbench.calibration(job);
-  const Index context = workbench.settings().context;
+  const Index context = workbench.settings().tokensPerCalibrationWindow();
   const Index layers = workbench.architecture().layers;
   ErrorMap map{recipe.name, calibration.info.windows * context, Matrix(layers, 2), Matrix(layers, 2)};
   const std::string key =

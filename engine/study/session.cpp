@@ -57,7 +57,7 @@ Study Session::describe(const Job& job) {
     study.calibration = workbench_->calibration(job).info;
   } catch (const InputError&) {
     // The sample may be missing or too short. That matters only to the steps that calibrate, which then say so.
-    if (!settings().calibration.empty()) throw;
+    if (!settings().calibration.empty() || settings().calibrationContext != 0) throw;
   }
   return study;
 }
@@ -124,8 +124,9 @@ void Session::calibrate(const std::string& config, const std::filesystem::path& 
   std::string calibration = recipe.file ? recipe.file->calibration : "none";
   if (recipe.calibration() != Calibration::None) {
     const TextInfo& text = workbench_->calibration(job).info;
-    calibration = fmt::format("{}, {} windows of {} tokens, {} protocol, seed {}", text.name, text.windows,
-                              settings().context, protocolName(settings().protocol), settings().seed);
+    calibration =
+        fmt::format("{}, {} windows of {} tokens, {} protocol, seed {}", text.name, text.windows,
+                    settings().tokensPerCalibrationWindow(), protocolName(settings().protocol), settings().seed);
   }
   saveCodebooks({recipe.config.name(), model().name, model().hash, model().architecture.cacheShape(), calibration,
                  std::move(learned.slots)},

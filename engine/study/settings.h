@@ -22,7 +22,9 @@ struct StudySettings {
   Protocol protocol = Protocol::Default;
   std::uint64_t seed = 0;
   std::vector<std::string> configs = {"fp16", "cq-2c8b", "cq-4c8b", "cq-8c8b", "acq-1b"};
+  Index calibrationContext = 0;  ///< tokens in a calibration window; 0 for `context`
 
+  Index tokensPerCalibrationWindow() const { return calibrationContext != 0 ? calibrationContext : context; }
   bool operator==(const StudySettings&) const = default;
 };
 

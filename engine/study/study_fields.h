@@ -16,6 +16,7 @@ void listFields(StudySettings& settings, Field& field) {
   field("context", settings.context);
   field("windows", settings.windows);
   field("calibration_windows", settings.calibrationWindows);
+  field("calibration_context", settings.calibrationContext);
   field("protocol", settings.protocol);
   field("seed", settings.seed);
   field("configs", settings.configs);

@@ -16,14 +16,20 @@ constexpr Index algorithmVersion = 1;
 void checkCounts(const StudySettings& settings) {
   constexpr Index mostWindows = 1 << 20;
   const Index shortest = settings.protocol == Protocol::LlamaCpp ? 4 : 2;
-  if (settings.context < shortest) {
-    throw InputError("A context of {} tokens leaves nothing to predict; use at least {}.", settings.context, shortest);
+  for (const Index context : {settings.context, settings.tokensPerCalibrationWindow()}) {
+    if (context < shortest) {
+      throw InputError("A context of {} tokens leaves nothing to predict; use at least {}.", context, shortest);
+    }
   }
   for (const Index windows : {settings.windows, settings.calibrationWindows}) {
     if (windows < 1 || windows > mostWindows) {
       throw InputError("A study cannot have {} windows; use 1 to {}.", windows, formatCount(mostWindows));
     }
   }
+}
+
+Index longestWindow(const StudySettings& settings) {
+  return std::max(settings.context, settings.tokensPerCalibrationWindow());
 }
 
 }  // namespace
@@ -48,7 +54,7 @@ void Workbench::setSettings(const StudySettings& settings, const Job& job) {
     modelStamp_ = stamp;
     model_ = std::move(model);
   }
-  if (!sameModel || settings.context != settings_.context) transformer_.reset();
+  if (!sameModel || longestWindow(settings) != longestWindow(settings_)) transformer_.reset();
 
   StudySettings withOldConfigs = settings;
   withOldConfigs.configs = settings_.configs;
@@ -60,20 +66,21 @@ void Workbench::setSettings(const StudySettings& settings, const Job& job) {
   settings_ = settings;
 }
 
-PreparedText Workbench::prepare(const std::filesystem::path& path, Index windows, bool spread, const Job& job) const {
-  if (settings_.context > architecture().maxContext) {
+PreparedText Workbench::prepare(const std::filesystem::path& path, Index windows, Index context, bool spread,
+                                const Job& job) const {
+  if (context > architecture().maxContext) {
     throw InputError("A context of {} tokens is beyond the {} that {} supports; use a shorter one.",
-                     formatCount(settings_.context), formatCount(architecture().maxContext), model_.name);
+                     formatCount(context), formatCount(architecture().maxContext), model_.name);
   }
   const std::string name = path.filename().string();
   Stage stage(job, "Reading " + name, 1);
   const TokenizedText tokens = tokenizeCorpus(readCorpus(path, job), settings_.protocol, *model_.tokenizer, job.stop);
   PreparedText text;
-  text.windows = cutWindows(
-      tokens, {settings_.context, windows, settings_.protocol, spread, model_.tokenizer->bos(), settings_.seed}, name);
+  text.windows =
+      cutWindows(tokens, {context, windows, settings_.protocol, spread, model_.tokenizer->bos(), settings_.seed}, name);
   if (text.windows.count() < windows) {
     job.warn(fmt::format("{} is too short for {} windows of {} tokens, so {} were used.", name, formatCount(windows),
-                         formatCount(settings_.context), formatCount(text.windows.count())));
+                         formatCount(context), formatCount(text.windows.count())));
   }
   Hasher hasher;
   for (const TokenSequence& window : text.windows.tokens) hasher.add(std::span(window));
@@ -83,12 +90,15 @@ PreparedText Workbench::prepare(const std::filesystem::path& path, Index windows
 }
 
 const PreparedText& Workbench::text(const Job& job) {
-  if (!text_) text_ = prepare(textPath(settings_), settings_.windows, false, job);
+  if (!text_) text_ = prepare(textPath(settings_), settings_.windows, settings_.context, false, job);
   return *text_;
 }
 
 const PreparedText& Workbench::calibration(const Job& job) {
-  if (!calibration_) calibration_ = prepare(calibrationPath(settings_), settings_.calibrationWindows, true, job);
+  if (!calibration_) {
+    calibration_ = prepare(calibrationPath(settings_), settings_.calibrationWindows,
+                           settings_.tokensPerCalibrationWindow(), true, job);
+  }
   return *calibration_;
 }
 
@@ -97,7 +107,7 @@ Transformer& Workbench::transformer() {
     throw InputError("{} has changed on disk since it was opened; open it again.", model_.name);
   }
   if (!transformer_) {
-    const Index context = std::min(settings_.context, architecture().maxContext);
+    const Index context = std::min(longestWindow(settings_), architecture().maxContext);
     transformer_ = std::make_unique<Transformer>(
         model_, chooseTransformerOptions(architecture(), context, device_.isCuda, availableMemory(runtime_)));
   }

@@ -51,7 +51,8 @@ class Workbench {
   std::shared_ptr<const Capture> capture;
 
  private:
-  PreparedText prepare(const std::filesystem::path& path, Index windows, bool spread, const Job& job) const;
+  PreparedText prepare(const std::filesystem::path& path, Index windows, Index context, bool spread,
+                       const Job& job) const;
 
   StudySettings settings_;
   RuntimeOptions runtime_;

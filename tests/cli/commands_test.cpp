@@ -46,12 +46,12 @@ class CommandsTest : public QObject {
     QFETCH(QString, readable);
     folder_.write("items.jsonl", R"({"sentence": "Ba _ ko mi.", "option1": "ta", "option2": "lu", "answer": "2"})");
     const Outcome outcome = folder_.run(arguments + " --json");
-    QVERIFY2(outcome.status == 0, outcome.errors);
+    QVERIFY2(outcome.status == 0, qPrintable(outcome.errors));
     const QJsonValue object = fields.startsWith("config") ? outcome.json()["results"][0] : outcome.json();
     for (const QString& field : fields.split(' ')) {
       QVERIFY2(!object[field].isUndefined() && !object[field].isNull(), qPrintable(field));
     }
-    QVERIFY(folder_.run(arguments).output.contains(readable.toUtf8()));
+    QVERIFY(folder_.run(arguments).output.contains(readable));
   }
 
   void badInputExitsWithTwoAndOneSentence_data() {
@@ -63,6 +63,8 @@ class CommandsTest : public QObject {
         {"eval --model ''", "empty"},
         {"eval --context 8000", "shorter than one window"},
         {"eval --context 9000", "beyond"},
+        {"eval --calibration-context 9000", "beyond"},
+        {"eval --calibration-context -4", "nothing to predict"},
         {"eval --context x", "--context"},
         {"eval --config cq-4c8", "did you mean"},
         {"eval --config cq-5c8b", "does not divide"},
@@ -81,20 +83,45 @@ class CommandsTest : public QObject {
     const Outcome outcome = folder_.run(arguments + " --json");
     QCOMPARE(outcome.status, 2);
     QVERIFY(outcome.output.isEmpty());
-    QVERIFY2(outcome.errors.contains(cause.toUtf8()) && outcome.errors.count('\n') == 1, outcome.errors);
+    QVERIFY2(outcome.errors.contains(cause) && outcome.errors.count('\n') == 1, qPrintable(outcome.errors));
   }
 
   void aSavedStudyAnswersWithoutTheModel() {
     const CqFolder folder;
     const Outcome computed = folder.run("eval --config 'fp16, CQ-4c4b' --save a.cqstudy --json");
-    QCOMPARE(computed.results().size(), 2);
+    QCOMPARE(resultsOf(computed).size(), 2);
     const Outcome extended = folder.run("eval --study a.cqstudy --config cq-4c4b,int4 --cache cache --json");
-    QCOMPARE(extended.results().at(0), computed.results().at(1));
+    QCOMPARE(resultsOf(extended).at(0), resultsOf(computed).at(1));
     const QJsonValue entropy = folder.run("analyze --layer 1 --json").json()["entropy"];
     std::filesystem::remove(folder / "tiny model é.gguf");
-    QCOMPARE(folder.run("eval --study a.cqstudy --json").results(), computed.results());
+    QCOMPARE(resultsOf(folder.run("eval --study a.cqstudy --json")), resultsOf(computed));
     QCOMPARE(folder.run("analyze --study a.cqstudy --layer 1 --json").json()["entropy"], entropy);
     QCOMPARE(folder.run("eval --study a.cqstudy --windows 4").status, 2);
+  }
+
+  void benchTimesEveryPart() {
+    const Outcome outcome = folder_.run("bench --config cq-4c4b --tokens 300 --repetitions 1 --json");
+    QStringList timed;
+    for (const auto& item : outcome.json()["results"].toArray()) {
+      const QJsonObject row = item.toObject();
+      timed << QString("%1 %2 %3").arg(row["part"].toString(), row["config"].toString()).arg(row["tokens"].toInt());
+      QVERIFY(row["seconds"].isDouble());
+    }
+    QCOMPARE(timed, QStringList({"kmeans cq-4c4b 300", "coding cq-4c4b 64", "coding cq-4c4b 1", "attention cq-4c4b 300",
+                                 "forward unquantized 64", "evaluation fp16 64", "evaluation cq-4c4b 64"}));
+  }
+
+  void calibrationWindowsMayHaveTheirOwnLength() {
+    const auto losses = [&](const QString& flags) {
+      return folder_.run("eval --json " + flags).json()["results"][0]["window_nll"].toArray();
+    };
+    CQ_VERIFY_DONE(folder_.run("calibrate --config cq-4c4b --context 40 --output short.safetensors"));
+    const QJsonArray own = losses("--config cq-4c4b --calibration-context 40 --save own.cqstudy");
+    QCOMPARE(own.size(), 3);
+    QCOMPARE(own, losses("--config short.safetensors"));
+    QVERIFY(own != losses("--config cq-4c4b"));
+    QCOMPARE(folder_.run("eval --study own.cqstudy --json").json()["calibration_context"].toInt(), 40);
+    CQ_VERIFY_DONE(folder_.run("figure error-map --config cq-4c4b --calibration-context 80 --output map.csv"));
   }
 
   void anEmptyTextHasNoTokensAndCannotBeEvaluated() {
@@ -117,9 +144,9 @@ class CommandsTest : public QObject {
     }
     const QString german = "export LOCPATH=$PWD LC_ALL=de_DE.UTF-8; test $(/usr/bin/printf %.1f 1) = 1,0 &&";
     const QString arguments = "eval --config acq-1.5b,kvquant-2b-1% --json";
-    const QJsonArray results = folder.run(arguments, german).results();
+    const QJsonArray results = resultsOf(folder.run(arguments, german));
     QCOMPARE(results.size(), 2);
-    QCOMPARE(results, folder.run(arguments + " --cache other").results());
+    QCOMPARE(results, resultsOf(folder.run(arguments + " --cache other")));
   }
 };
 

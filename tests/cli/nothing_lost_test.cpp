@@ -27,7 +27,7 @@ class NothingLostTest : public QObject {
 
  private slots:
   void initTestCase() {
-    undisturbed_ = CqFolder().run(longRun_).results();
+    undisturbed_ = resultsOf(CqFolder().run(longRun_));
     QCOMPARE(undisturbed_.size(), 3);
   }
 
@@ -43,17 +43,17 @@ class NothingLostTest : public QObject {
       waitForSteps(folder, process, steps + 1 + random.below(24));
       QThread::usleep(random.below(3000));
       process.kill();
-      const Outcome outcome = CqFolder::finish(process);
-      QVERIFY2(!outcome.errors.contains("damaged"), outcome.errors);
+      const Outcome outcome = awaitOutcome(process);
+      QVERIFY2(!outcome.errors.contains("damaged"), qPrintable(outcome.errors));
       if (outcome.status == -1) {
         ++kills;
       } else {  // it got to its end, so start anew
-        QCOMPARE(outcome.results(), undisturbed_);
+        QCOMPARE(resultsOf(outcome), undisturbed_);
         std::filesystem::remove_all(folder / "cache");
       }
       if (kills % 5 == 0) QCOMPARE(folder.run("eval --study a.cqstudy").status, 0);
     }
-    QCOMPARE(folder.run(longRun_).results(), undisturbed_);
+    QCOMPARE(resultsOf(folder.run(longRun_)), undisturbed_);
   }
 
   void controlCExitsWith130AndResumes() {
@@ -62,10 +62,10 @@ class NothingLostTest : public QObject {
     folder.start(process, longRun_);
     waitForSteps(folder, process, 5);
     ::kill(static_cast<pid_t>(process.processId()), SIGINT);
-    const Outcome outcome = CqFolder::finish(process);
+    const Outcome outcome = awaitOutcome(process);
     QCOMPARE(outcome.status, 130);
     QVERIFY(outcome.output.isEmpty());
-    QCOMPARE(folder.run(longRun_).results(), undisturbed_);
+    QCOMPARE(resultsOf(folder.run(longRun_)), undisturbed_);
   }
 
   void twoProcessesShareOneCache() {
@@ -73,20 +73,20 @@ class NothingLostTest : public QObject {
     std::array<QProcess, 2> processes;
     folder.start(processes[0], longRun_ + " --threads 1");
     folder.start(processes[1], longRun_ + " --threads 1 --cache-limit 300KiB");  // removes the other's steps
-    for (QProcess& process : processes) QCOMPARE(CqFolder::finish(process).results(), undisturbed_);
+    for (QProcess& process : processes) QCOMPARE(resultsOf(awaitOutcome(process)), undisturbed_);
   }
 
   void aFullDiskKeepsEarlierFilesWhole() {
     const CqFolder folder;
     const QString full = "ulimit -f 8;";  // no file may grow past 4 KiB
     const Outcome uncached = folder.run(longRun_, full);
-    QCOMPARE(uncached.results(), undisturbed_);
+    QCOMPARE(resultsOf(uncached), undisturbed_);
     QVERIFY(uncached.errors.contains("cannot be written"));
 
-    const QJsonArray earlier = folder.run("eval --config fp16 --save a.cqstudy --json").results();
+    const QJsonArray earlier = resultsOf(folder.run("eval --config fp16 --save a.cqstudy --json"));
     const Outcome refused = folder.run("eval --config int4 --save a.cqstudy", full);
-    QVERIFY2(refused.status == 2 && refused.errors.contains("a.cqstudy"), refused.errors);
-    QCOMPARE(folder.run("eval --study a.cqstudy --json").results(), earlier);
+    QVERIFY2(refused.status == 2 && refused.errors.contains("a.cqstudy"), qPrintable(refused.errors));
+    QCOMPARE(resultsOf(folder.run("eval --study a.cqstudy --json")), earlier);
   }
 };
 

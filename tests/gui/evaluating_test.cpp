@@ -1,3 +1,4 @@
+#include <QComboBox>
 #include <QPushButton>
 
 #include "app/gui/controls/token_text.h"
@@ -80,6 +81,15 @@ class EvaluatingTest : public QObject {
       QCOMPARE(app.column("Accuracy", "± error")[i], QString::number(100 * expected.results[i].accuracyError, 'f', 1));
     }
     QVERIFY(!app.figure("Accuracy plot").empty());
+  }
+
+  void thePlannerTurnsToANewlyOpenedModel() {
+    const TinyInputs inputs;
+    DrivenApp app(inputs.flags() + QStringList{inputs.path("missing.gguf"), "--page", "memory"});
+    CQ_EVENTUALLY(app.get<QComboBox>("Planned model")->currentText() == "LLaMA-7b");
+    app.drop(inputs.model);
+    CQ_EVENTUALLY(app.finished());
+    CQ_EVENTUALLY(app.get<QComboBox>("Planned model")->currentText().toStdString() == app.study().model.name);
   }
 
   void thePlannerNeedsNoModel() {

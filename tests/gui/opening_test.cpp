@@ -80,9 +80,12 @@ class OpeningTest : public QObject {
     CQ_EVENTUALLY(app.textOf("Verdict").startsWith("It fits"));
     QVERIFY(app.column("Estimate", "Time").size() > 2);
     QVERIFY(app.document().empty());
+    app.type("Calibration context", "24");
+    app.type("Context", "40");
     app.click("Start");
     CQ_EVENTUALLY(app.finished());
-    QCOMPARE(app.study().comparison.context, 32);
+    QCOMPARE(app.study().comparison.context, 40);
+    QCOMPARE(app.study().exploration->coverage().tokens, 24 * app.study().calibration.windows);
   }
 
   void aStudyThatCannotFitIsRefusedBeforeItRuns() {

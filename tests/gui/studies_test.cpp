@@ -171,6 +171,16 @@ class StudiesTest : public QObject {
       QVERIFY2(files.contains(name), name);
   }
 
+  void aNoteAboutOnePageGoesWithIt() {
+    const TinyInputs inputs;
+    DrivenApp app(inputs.arguments({"--page", "generate"}));
+    CQ_EVENTUALLY(app.finished());
+    app.press("Ctrl+E");
+    CQ_EVENTUALLY(app.textOf("Notice").contains("no plot"));
+    app.press("Ctrl+2");
+    QVERIFY(!app.textOf("Notice").contains("no plot"));
+  }
+
   void theMenuReproducesThePaper() {
     const TinyInputs inputs;
     DrivenApp app(inputs.arguments());
@@ -181,7 +191,9 @@ class StudiesTest : public QObject {
     });
     // Short texts make the preset's windows few.
     app.chooseFromMenu({"Study", "Reproduce"});
-    app.type("Evaluation text", gui::pathText(inputs.folder.write("a.txt", tinyText(4, 1500))));
+    const auto testSet = inputs.folder.write("data/wiki.test.raw", tinyText(4, 1500));
+    app.click("Find the data sets in a folder…");
+    app.answerFileDialog(gui::pathText(testSet.parent_path()));
     app.type("Calibration text", gui::pathText(inputs.folder.write("b.txt", tinyText(5, 1500))));
     QVERIFY(!app.get("Reproduce")->isEnabled());
     app.type("Output folder", inputs.path("paper"));
@@ -189,7 +201,8 @@ class StudiesTest : public QObject {
     CQ_EVENTUALLY(!outcome.isEmpty());
     QVERIFY2(outcome.startsWith("Wrote"), qPrintable(outcome));
     QVERIFY(QFile::exists(inputs.path("paper/manifest.json")));
-    QVERIFY(!QDir(inputs.path("paper/figures")).isEmpty());
+    QVERIFY(QFile::exists(inputs.path("paper/tables/perplexity-wikitext2.csv")));
+    QVERIFY(QFile::exists(inputs.path("paper/figures/scatter-grid-values.csv")));
     QVERIFY(loadStudy(gui::toPath(gui::Preferences().recentFiles().front())).comparison.complete());
 
     // The open study is untouched, and goes on with its own settings.

@@ -1,8 +1,6 @@
 #include <QJsonArray>
-#include <QJsonDocument>
-#include <QJsonObject>
 
-#include "tests/report/tiny_study.h"
+#include "tests/report/report_folder.h"
 #include "tests/support/test_registry.h"
 
 namespace cq::test {
@@ -25,8 +23,7 @@ class FigureCommandTest : public QObject {
   }
 
   void showsTheNumbersOfAnalyze() {
-    const QJsonObject analysis =
-        QJsonDocument::fromJson(study_.runOnModel("analyze --layer 1 --kind value --json").output.toUtf8()).object();
+    const QJsonValue analysis = study_.runOnModel("analyze --layer 1 --kind value --json").json();
     CQ_VERIFY_DONE(study_.runOnModel("figure correlation --layer 1 --kind value --output a.csv"));
     const QStringList cell = study_.read("a.csv").split('\n').filter("1,value,5,2,").value(0).split(',');
     CQ_COMPARE_NEAR(cell.value(4).toDouble(), analysis["correlation"][2][5].toDouble(9), 1e-6);
@@ -50,7 +47,7 @@ class FigureCommandTest : public QObject {
   }
 
   void drawsFromAStudyWithoutItsModel() {
-    const TinyStudy other;
+    const ReportFolder other;
     CQ_VERIFY_DONE(other.runOnModel("eval --config fp16,cq-1c1b,cq-2c2b --save saved.cqstudy"));
     CQ_VERIFY_DONE(other.runOnModel("figure tradeoff --config fp16,cq-2c2b --output live.csv"));
     std::filesystem::remove(other.settings.model);
@@ -65,7 +62,7 @@ class FigureCommandTest : public QObject {
   }
 
   void refusesBeforeItComputes() {
-    const TinyStudy fresh;
+    const ReportFolder fresh;
     for (const auto& [arguments, cause] : {std::pair{"figure heatmap --output a.pdf", "correlation-grid"},
                                            {"figure entropy --output a.jpg", ".svg"},
                                            {"figure entropy --output missing/a.pdf", "missing"},
@@ -82,7 +79,7 @@ class FigureCommandTest : public QObject {
   }
 
  private:
-  TinyStudy study_;
+  ReportFolder study_;
 };
 
 CQ_REGISTER_TEST(FigureCommandTest);

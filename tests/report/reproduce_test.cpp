@@ -7,13 +7,13 @@
 
 #include "engine/study/session.h"
 #include "engine/study/study_file.h"
-#include "tests/report/tiny_study.h"
+#include "tests/report/report_folder.h"
 #include "tests/support/test_registry.h"
 
 namespace cq::test {
 namespace {
 
-void writeDataSets(const TinyStudy& study) {
+void writeDataSets(const ReportFolder& study) {
   std::string documents;
   std::string items;
   for (int i = 0; i < 6; ++i) {
@@ -26,7 +26,7 @@ void writeDataSets(const TinyStudy& study) {
   study.folder.write("data/piqa/valid-labels.lst", "0\n1\n1\n0\n1\n0\n");
 }
 
-report::ReproducePlan smallPlan(const TinyStudy& study) {
+report::ReproducePlan smallPlan(const ReportFolder& study) {
   writeDataSets(study);
   report::ReproducePlan plan = report::planReproduction(report::Preset::Quick, study.settings);
   plan.settings = study.settings;
@@ -48,7 +48,7 @@ class ReproduceTest : public QObject {
 
  private slots:
   void writesThePaper() {
-    const TinyStudy study;
+    const ReportFolder study;
     writeDataSets(study);
     const Outcome outcome = study.runOnModel("reproduce --output out --data data --limit 5 --seed 7 --json");
     QVERIFY2(outcome.status == 0, qPrintable(outcome.errors));
@@ -87,11 +87,11 @@ class ReproduceTest : public QObject {
   }
 
   void resumesToTheSameNumbers() {
-    const TinyStudy whole;
+    const ReportFolder whole;
     Session first(whole.settings, whole.runtime);
     reproduce(first, smallPlan(whole), whole.folder / "out");
 
-    const TinyStudy broken;
+    const ReportFolder broken;
     int interruptions = 0;
     for (int steps = 3;; steps += 6) {
       std::stop_source source;
@@ -115,7 +115,7 @@ class ReproduceTest : public QObject {
   }
 
   void partsLeaveTheirResultsInTheCache() {
-    const TinyStudy study;
+    const ReportFolder study;
     const report::ReproducePlan plan = smallPlan(study);
     const std::vector<report::ReproducePart> parts = reproductionParts(plan);
     QCOMPARE(parts.size(), 3 + 2 + 2);
@@ -135,10 +135,11 @@ class ReproduceTest : public QObject {
 
   void thePaperPresetFitsTheModel() {
     const ScratchFolder folder;
-    const StudySettings inputs{writeTinyModel(folder / "a.gguf", {.headDim = 12, .maxContext = 2048})};
+    const StudySettings inputs{writeTinyModel(folder / "a.gguf", {.headDim = 12, .maxContext = 4096})};
     const report::ReproducePlan plan = report::planReproduction(report::Preset::Paper, inputs);
     QCOMPARE(plan.settings.protocol, Protocol::Paper);
-    QCOMPARE(plan.settings.context, 2048);
+    QCOMPARE(plan.settings.context, 4096);
+    QCOMPARE(plan.settings.calibrationContext, 2048);
     QCOMPARE(plan.settings.calibrationWindows, 16);
     QCOMPARE(plan.analysisWindows, 128);
     QCOMPARE(std::ranges::count(plan.settings.configs, "cq-8c8b"), 0);
@@ -146,7 +147,7 @@ class ReproduceTest : public QObject {
   }
 
   void refusesABadFileBeforeItComputes() {
-    const TinyStudy study;
+    const ReportFolder study;
     study.folder.write("bad.jsonl", "{\"sentence\": \"a _ b\"}\n");
     for (const char* flags : {"--winogrande bad.jsonl", "--c4 missing.jsonl", "--data cache", "--config cq-5c8b"}) {
       QCOMPARE(study.runOnModel(QString("reproduce --output out ") + flags).status, 2);

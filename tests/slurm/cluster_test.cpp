@@ -2,11 +2,9 @@
 
 #include <QDir>
 #include <QJsonArray>
-#include <QJsonDocument>
-#include <QJsonObject>
-#include <QProcess>
 
 #include "tests/fixtures/tiny_model.h"
+#include "tests/support/process.h"
 #include "tests/support/test_paths.h"
 #include "tests/support/test_registry.h"
 
@@ -18,30 +16,19 @@ namespace cq::test {
 class ClusterTest : public QObject {
   Q_OBJECT
 
-  struct Outcome {
-    int status = -1;
-    QString output;
-    QString errors;
-
-    QJsonValue phase(int index, const char* field) const {
-      return QJsonDocument::fromJson(output.toUtf8())["phases"][index][field];
-    }
+  struct Submission : Outcome {
+    QJsonValue phase(int index, const char* field) const { return json()["phases"][index][field]; }
     QStringList missing(int index) const { return phase(index, "missing").toVariant().toStringList(); }
     QString job(int index) const { return phase(index, "job").toString(); }
   };
   enum Phase { Calibrate, Codebooks, Evaluate, Merge };
 
   Outcome execute(const QString& program, const QStringList& arguments) const {
-    QProcess process;
-    process.setWorkingDirectory(inFolder(""));
-    process.start(program, arguments);
-    process.waitForFinished(600'000);
-    return {process.exitStatus() == QProcess::NormalExit ? process.exitCode() : -1, process.readAllStandardOutput(),
-            process.readAllStandardError()};
+    return runProgram(program, arguments, folder_.path());
   }
 
   /// Relative and awkward paths, as they must survive the scripts.
-  Outcome reproduce(const QString& name, const QStringList& flags) const {
+  Submission reproduce(const QString& name, const QStringList& flags) const {
     const QStringList inputs = {"reproduce",
                                 "--model",
                                 "it's tiny.gguf",
@@ -59,15 +46,12 @@ class ClusterTest : public QObject {
                                 name,
                                 "--cache",
                                 name + " cache"};
-    return execute(CQ_PROGRAM, inputs + flags);
+    return {execute(cqProgram(), inputs + flags)};
   }
 
   QString inFolder(const QString& name) const { return QString::fromStdString(folder_ / name.toStdString()); }
 
-  QByteArray contentsOf(const QString& name) const {
-    QFile file(inFolder(name));
-    return file.open(QIODevice::ReadOnly) ? file.readAll() : "(missing " + name.toUtf8() + ")";
-  }
+  QString contentsOf(const QString& name) const { return QString::fromStdString(folder_.read(name.toStdString())); }
 
   QString queue(const QStringList& flags = {}) const {
     return execute("squeue", QStringList{"--noheader", "--array"} + flags).output.trimmed();
@@ -95,8 +79,8 @@ class ClusterTest : public QObject {
   }
 
   void printsScriptsWithoutSubmitting() {
-    const Outcome printed = reproduce("printed", {"--slurm", "--dry-run", "--partition=gpu", "--gpus=a100:1",
-                                                  "--time=4:00:00", "--sbatch=--qos=long"});
+    const Submission printed = reproduce("printed", {"--slurm", "--dry-run", "--partition=gpu", "--gpus=a100:1",
+                                                     "--time=4:00:00", "--sbatch=--qos=long"});
     QVERIFY2(printed.status == 0, qPrintable(printed.errors));
     for (const char* line : {"#SBATCH --partition=gpu\n", "#SBATCH --gres=gpu:a100:1\n", "#SBATCH --time=4:00:00\n",
                              "#SBATCH --qos=long\n", "--device=cuda"}) {
@@ -110,7 +94,7 @@ class ClusterTest : public QObject {
     for (const auto& [flag, cause] :
          {std::pair("--c4=absent.jsonl", "absent.jsonl"), std::pair("--config=cq-5c8b", "head size"),
           std::pair("--sbatch=--array=1", "--array itself"), std::pair("--partition=a\nb", "line break")}) {
-      const Outcome refused = reproduce("refused", {"--slurm", "--dry-run", flag});
+      const Submission refused = reproduce("refused", {"--slurm", "--dry-run", flag});
       QCOMPARE(refused.status, 2);
       QVERIFY2(refused.errors.contains(cause), qPrintable(refused.errors));
     }
@@ -119,7 +103,7 @@ class ClusterTest : public QObject {
 
   void passesOnSlurmsRefusal() {
     CQ_REQUIRE_SLURM();
-    const Outcome refused = reproduce("refused", {"--slurm", "--partition=absent"});
+    const Submission refused = reproduce("refused", {"--slurm", "--partition=absent"});
     QCOMPARE(refused.status, 2);
     QVERIFY2(refused.errors.contains("invalid partition"), qPrintable(refused.errors));
   }
@@ -128,7 +112,7 @@ class ClusterTest : public QObject {
     CQ_REQUIRE_SLURM();
     const QString script = reproduce("by hand", {"--slurm", "--dry-run", "--sbatch=--hold"}).output;
     QCOMPARE(execute("bash", {"-c", script}).status, 0);
-    const Outcome again = reproduce("by hand", {"--slurm", "--json"});
+    const Submission again = reproduce("by hand", {"--slurm", "--json"});
     for (const int phase : {Calibrate, Codebooks, Evaluate, Merge}) {
       QCOMPARE(again.phase(phase, "queued").toInt(), again.phase(phase, "steps").toArray().size());
       QCOMPARE(again.job(phase), "");
@@ -141,7 +125,7 @@ class ClusterTest : public QObject {
     CQ_REQUIRE_SLURM();
     const QStringList flags = {"--slurm", "--json", "--partition=other", "--time=30", "--cpus=1"};
     const QString name = "100%a sweep";
-    const Outcome first = reproduce(name, flags + QStringList{"--sbatch=--hold"});
+    const Submission first = reproduce(name, flags + QStringList{"--sbatch=--hold"});
     QVERIFY2(first.status == 0, qPrintable(first.errors));
     QCOMPARE(first.missing(Calibrate), QStringList({"capture", "text:fp16", "piqa:fp16"}));
     QCOMPARE(queue({"--jobs", first.job(Merge), "--format=%P %l"}), "other 30:00");
@@ -155,7 +139,7 @@ class ClusterTest : public QObject {
     QVERIFY(queueEmpties({"--jobs", released}));
     QVERIFY(!QFile::exists(inFolder(name + "/manifest.json")));
 
-    const Outcome second = reproduce(name, flags);
+    const Submission second = reproduce(name, flags);
     QCOMPARE(second.missing(Calibrate) + second.missing(Codebooks), QStringList());
     QCOMPARE(second.missing(Evaluate), QStringList{"text:cq-4c8b"});
     QCOMPARE(second.missing(Merge), QStringList{"merge"});
@@ -163,23 +147,24 @@ class ClusterTest : public QObject {
     const QString mergeLog = contentsOf(QString("%1/logs/merge-%2_0.log").arg(name, second.job(Merge)));
     QVERIFY2(QFile::exists(inFolder(name + "/manifest.json")), qPrintable(mergeLog));
 
-    const Outcome third = reproduce(name, flags);
+    const Submission third = reproduce(name, flags);
     QCOMPARE(third.phase(Merge, "done").toInt(), 1);
     QCOMPARE(queue(), "");
 
     // With nothing cached, a local run shows the work that the merge must not have done again.
-    const Outcome local = reproduce("local", {});
+    const Submission local = reproduce("local", {});
     QCOMPARE(local.status, 0);
     for (const char* work : {"Capturing", "Learning cq", "Evaluating"}) {
       QVERIFY2(local.errors.contains(work) && !mergeLog.contains(work), work);
     }
     for (const QString table : {"perplexity-text", "accuracy", "ablation"}) {
+      QVERIFY(contentsOf("local/tables/" + table + ".csv").startsWith("config,"));
       QCOMPARE(contentsOf(name + "/tables/" + table + ".csv"), contentsOf("local/tables/" + table + ".csv"));
     }
     const auto windowLosses = [&](const QString& output) {
-      const Outcome opened = execute(CQ_PROGRAM, {"eval", "--json", "--study", output + "/study.cqstudy"});
+      const Outcome opened = execute(cqProgram(), {"eval", "--json", "--study", output + "/study.cqstudy"});
       QJsonArray losses;
-      for (const auto result : QJsonDocument::fromJson(opened.output.toUtf8())["results"].toArray()) {
+      for (const auto result : opened.json()["results"].toArray()) {
         losses.append(result.toObject()["window_nll"]);
       }
       return losses;
@@ -189,7 +174,7 @@ class ClusterTest : public QObject {
 
     // New contents under an old name are new work, but only for the steps that read them.
     folder_.write("a $text.txt", tinyText(3, 1000));
-    const Outcome changed = reproduce(name, {"--slurm", "--json", "--dry-run"});
+    const Submission changed = reproduce(name, {"--slurm", "--json", "--dry-run"});
     QCOMPARE(changed.missing(Calibrate) + changed.missing(Codebooks), QStringList{"text:fp16"});
     QVERIFY(changed.missing(Evaluate).contains("text:int4") && !changed.missing(Evaluate).contains("piqa:int4"));
   }

@@ -129,7 +129,7 @@ class SessionTest : public QObject {
   void aLargeModelStaysInItsFile() {
     const Architecture mistral = paperModels().back().architecture;
     const std::vector<Config> configs{parseConfig("cq-8c8b")};
-    const Workload workload{mistral, 2048, 16, 16, configs, Calibration::Gradients};
+    const Workload workload{mistral, 8192, 2048, 16, 16, configs, Calibration::Gradients};
     const Estimate small = estimateWorkload(workload, Index{16} << 30, Index{1} << 40, 1e11);
     QVERIFY(!small.weightsStayWidened && small.refusal.empty() && small.total.memoryBytes < Index{8} << 30);
     QVERIFY(small.total.diskBytes > 16 * 2048 * mistral.cacheShape().valuesPerToken() * 4);

@@ -74,6 +74,19 @@ class StepCacheTest : public QObject {
     tiny.runtime.cacheLimitBytes = 20000;
     QCOMPARE(tiny.losses("cq-4c4b"), TinyStudy().losses("cq-4c4b"));
     QVERIFY(cacheSize(tiny.runtime.cacheFolder) <= 20000);
+    QVERIFY(tiny.warned("beyond the cache's limit"));
+  }
+
+  void bulkyStepsDoNotPushOutSmallOnes() {
+    const ScratchFolder folder;
+    DiskCache cache(folder.path(), 1 << 20);
+    cache.store("result", {{"x", Array::of(ElementType::Float32, Matrix(10, 10))}}, {}, {});
+    std::filesystem::last_write_time(folder / "steps/result.step",
+                                     std::filesystem::file_time_type::clock::now() - std::chrono::hours(1));
+    for (const char* key : {"a", "b", "c", "d"}) {
+      cache.store(key, {{"x", Array::of(ElementType::Float32, Matrix(300, 300))}}, {}, {});
+    }
+    QVERIFY(cache.contains("result") && cache.size() <= 1 << 20 && cache.size() > 1 << 19);
   }
 
   void theStepUsedLongestAgoGoesFirst() {

@@ -2,7 +2,6 @@
 
 #include <fstream>
 #include <set>
-#include <sstream>
 
 #include "engine/study/session.h"
 #include "tests/fixtures/tiny_model.h"
@@ -42,11 +41,5 @@ struct TinyStudy {
   std::string warnings;
   std::set<std::string> stages;
 };
-
-inline std::string bytesOfFile(const std::filesystem::path& path) {
-  std::ostringstream contents;
-  contents << std::ifstream(path, std::ios::binary).rdbuf();
-  return contents.str();
-}
 
 }  // namespace cq::test

@@ -12,6 +12,9 @@ std::filesystem::path sourcePath(std::string_view relative);
 /// A path in the folder of public data and reference values: $CQ_SHARED_DIR, or `shared` beside the checkout.
 std::filesystem::path sharedPath(std::string_view relative);
 
+/// A file's bytes, or "(missing)".
+std::string bytesOfFile(const std::filesystem::path& path);
+
 /// A new folder that is removed with the object.
 class ScratchFolder {
  public:
@@ -19,6 +22,7 @@ class ScratchFolder {
   std::filesystem::path operator/(std::string_view name) const { return path() / name; }
   /// Writes a file, with any missing folders, and returns its path.
   std::filesystem::path write(std::string_view name, std::string_view contents) const;
+  std::string read(std::string_view name) const { return bytesOfFile(*this / name); }
 
  private:
   QTemporaryDir folder_;

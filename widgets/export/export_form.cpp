@@ -106,11 +106,12 @@ void ExportForm::addFigureRows(QFormLayout& rows) {
   list_ = addControl<QListWidget>(rows, tr("Fi&gures:"), "figures");
   list_->setToolTip(tr("Tick several for a lettered grid. The fields below edit the selected one."));
   for (const Figure& figure : figures_) {
-    auto* item = new QListWidgetItem(figure.name + ": " + figure.title, list_);
+    auto* item = new QListWidgetItem(figure.title.isEmpty() ? figure.name : figure.title, list_);
     item->setCheckState(list_->count() == 1 ? Qt::Checked : Qt::Unchecked);
   }
   list_->setCurrentRow(0);
   list_->setHorizontalScrollBarPolicy(Qt::ScrollBarAlwaysOff);
+  list_->setWordWrap(true);
   rows.setRowVisible(list_, figures_.size() > 1);
   columns_ = addControl<QSpinBox>(rows, tr("Colu&mns:"), "columns");
   columns_->setRange(0, 32);

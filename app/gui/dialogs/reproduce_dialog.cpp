@@ -1,8 +1,19 @@
 #include "app/gui/dialogs/reproduce_dialog.h"
 
 #include "app/gui/controls/forms.h"
+#include "app/gui/state/text.h"
+#include "engine/core/error.h"
 
 namespace cq::gui {
+namespace {
+
+QString generalRemark() {
+  return QObject::tr(
+      "A table whose data set is not given is left out. If the run is stopped, the same choices resume it. The open "
+      "study waits until it is done.");
+}
+
+}  // namespace
 
 ReproduceDialog::ReproduceDialog(QWidget* parent, const StudySettings& settings)
     : FormDialog(parent, tr("Reproduce the paper"), tr("Reproduce")),
@@ -16,13 +27,21 @@ ReproduceDialog::ReproduceDialog(QWidget* parent, const StudySettings& settings)
       c4_(new PathField("C4", tr("Optional"), textQuestion(tr("Open C4's validation documents")))),
       published_(new QCheckBox(tr("Show the paper's published numbers beside the measured ones"))),
       folder_(new PathField(tr("Output folder"), tr("Where the tables and figures go"),
-                            {tr("Choose the output folder"), FileQuestion::Mode::Folder})) {
+                            {tr("Choose the output folder"), FileQuestion::Mode::Folder})),
+      remark_(paragraph(generalRemark(), "faint")) {
   text_->setPath(settings.text);
   calibration_->setPath(settings.calibration);
   describe(published_, tr("Published numbers"), tr("They get columns of their own, marked as published"));
   published_->setChecked(true);
 
-  addRow(tr("Size"), preset_);
+  QPushButton* find = button(tr("Find the data sets in a folder…"),
+                             tr("Fills in each data set that the folder holds under its original file name"));
+  connect(find, &QPushButton::clicked, this, [this] {
+    chooseFile(this, {tr("Choose the folder of the data sets"), FileQuestion::Mode::Folder},
+               [this](const QString& folder) { fillFrom(folder); });
+  });
+
+  addRow(tr("Size"), row({preset_, Stretch{}, find}));
   addRow(tr("Evaluation text"), text_);
   addRow(tr("Calibration text"), calibration_);
   addRow("C4", c4_);
@@ -34,12 +53,28 @@ ReproduceDialog::ReproduceDialog(QWidget* parent, const StudySettings& settings)
   }
   addRow(tr("Output folder"), folder_);
   addRow({}, published_);
-  addSection(paragraph(tr("A table whose data set is not given is left out. If the run is stopped, the same choices "
-                          "resume it. The open study waits until it is done."),
-                       "faint"));
+  addSection(remark_);
 
   acceptButton()->setEnabled(false);
   connect(folder_, &PathField::changed, this, [this] { acceptButton()->setEnabled(!folder_->path().empty()); });
+}
+
+void ReproduceDialog::fillFrom(const QString& folder) {
+  report::ReproducePlan found;
+  try {
+    report::findDataSets(found, toPath(folder));
+  } catch (const InputError& refusal) {
+    remark_->setText(toQt(refusal.what()));
+    setRole(remark_, "problem");
+    return;
+  }
+  remark_->setText(generalRemark());
+  setRole(remark_, "faint");
+  for (const auto& [field, path] :
+       {std::pair{text_, found.settings.text}, {calibration_, found.settings.calibration}, {c4_, found.c4}}) {
+    if (!path.empty()) field->setPath(path);
+  }
+  for (const TaskRequest& task : found.tasks) tasks_[static_cast<std::size_t>(task.task)]->setPath(task.data);
 }
 
 ReproduceDialog::Choices ReproduceDialog::choices() const {

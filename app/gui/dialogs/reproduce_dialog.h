@@ -1,6 +1,7 @@
 #pragma once
 
 #include <QCheckBox>
+#include <QLabel>
 #include <array>
 
 #include "app/gui/controls/file_choice.h"
@@ -30,6 +31,8 @@ class ReproduceDialog : public FormDialog {
   Choices choices() const;
 
  private:
+  void fillFrom(const QString& folder);
+
   StudySettings settings_;
   Segmented* preset_;
   PathField* text_;
@@ -38,6 +41,7 @@ class ReproduceDialog : public FormDialog {
   std::array<PathField*, 3> tasks_{};  ///< by Task
   QCheckBox* published_;
   PathField* folder_;
+  QLabel* remark_;
 };
 
 }  // namespace cq::gui

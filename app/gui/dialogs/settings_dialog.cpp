@@ -29,15 +29,18 @@ SettingsDialog::SettingsDialog(QWidget* parent, Workspace& workspace, const Stud
       workspace_(workspace),
       original_(settings),
       opening_(opening),
+      contextsParted_(settings.calibrationContext != 0),
       model_(new PathField(tr("Model"), tr("The sample. Or a GGUF file, a Hugging Face folder, or org/name"),
                            modelQuestion())),
       text_(new PathField(tr("Evaluation text"), tr("The sample"), textQuestion(tr("Open the evaluation text")))),
       calibration_(
           new PathField(tr("Calibration text"), tr("The sample"), textQuestion(tr("Open the calibration text")))),
-      context_(sizeBox(tr("Context"), tr("Tokens in a window"), 2, settings.context)),
+      context_(sizeBox(tr("Context"), tr("Tokens in an evaluation window"), 2, settings.context)),
       windows_(sizeBox(tr("Evaluation windows"), tr("Windows that perplexity is measured on"), 1, settings.windows)),
       calibrationWindows_(sizeBox(tr("Calibration windows"), tr("Windows that statistics and codebooks come from"), 1,
                                   settings.calibrationWindows)),
+      calibrationContext_(sizeBox(tr("Calibration context"), tr("Tokens in a calibration window"), 2,
+                                  settings.tokensPerCalibrationWindow())),
       protocol_(comboBox(tr("Protocol"), tr("How the text is cut into windows, and which tokens are scored"))),
       seed_(new QLineEdit(QString::number(settings.seed))),
       configs_(new QLineEdit(joinedConfigs(settings.configs))),
@@ -64,9 +67,9 @@ SettingsDialog::SettingsDialog(QWidget* parent, Workspace& workspace, const Stud
 
   addRow(tr("Model"), model_);
   addRow(tr("Evaluation text"), text_);
+  addRow({}, row({windows_, tr("windows of"), context_, tr("tokens"), Stretch{}}));
   addRow(tr("Calibration text"), calibration_);
-  addRow(tr("Windows"), row({windows_, tr("to evaluate,"), calibrationWindows_, tr("to calibrate, of"), context_,
-                             tr("tokens"), Stretch{}}));
+  addRow({}, row({calibrationWindows_, tr("windows of"), calibrationContext_, tr("tokens"), Stretch{}}));
   addRow(tr("Protocol"), row({protocol_, Gap{}, tr("Seed"), seed_, Stretch{}}));
   addRow(tr("Configurations"), configs_);
   addSection(card(items_), 1);
@@ -80,8 +83,14 @@ SettingsDialog::SettingsDialog(QWidget* parent, Workspace& workspace, const Stud
   };
   connect(&pause_, &QTimer::timeout, this, &SettingsDialog::estimate);
   for (const PathField* field : {model_, text_, calibration_}) connect(field, &PathField::changed, this, changed);
-  for (const QSpinBox* box : {context_, windows_, calibrationWindows_})
+  for (const QSpinBox* box : {context_, windows_, calibrationContext_, calibrationWindows_})
     connect(box, &QSpinBox::valueChanged, this, changed);
+  // The two lengths move together until the user parts them.
+  connect(calibrationContext_, &QSpinBox::valueChanged, this, [this] { contextsParted_ = true; });
+  connect(context_, &QSpinBox::valueChanged, this, [this](int context) {
+    const QSignalBlocker blocker(calibrationContext_);
+    if (!contextsParted_) calibrationContext_->setValue(context);
+  });
   connect(protocol_, &QComboBox::currentIndexChanged, this, changed);
   connect(configs_, &QLineEdit::textChanged, this, changed);
   connect(this, &QDialog::finished, this, [this] {
@@ -100,7 +109,8 @@ StudySettings SettingsDialog::edited() const {
                          calibrationWindows_->value(),
                          static_cast<Protocol>(protocol_->currentIndex()),
                          seed_->text().toULongLong(),
-                         original_.configs};
+                         original_.configs,
+                         contextsParted_ ? calibrationContext_->value() : 0};
   // A codebook file's path may hold commas, so an untouched list is not split again.
   if (configs_->text() != joinedConfigs(original_.configs)) {
     settings.configs.clear();

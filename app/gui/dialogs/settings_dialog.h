@@ -26,12 +26,14 @@ class SettingsDialog : public FormDialog {
   Workspace& workspace_;
   StudySettings original_;
   Opening opening_;
+  bool contextsParted_;
   PathField* model_;
   PathField* text_;
   PathField* calibration_;
   QSpinBox* context_;
   QSpinBox* windows_;
   QSpinBox* calibrationWindows_;
+  QSpinBox* calibrationContext_;
   QComboBox* protocol_;
   QLineEdit* seed_;
   QLineEdit* configs_;

@@ -72,10 +72,12 @@ class MemoryPage : public Page {
     weights_->setChecked(true);
     describe(further_, tr("Also plan for"), tr("Configurations beyond those on the Compare page, separated by commas"));
     further_->setPlaceholderText(tr("kivi-2b, int4"));
-    QPushButton* browse = button(tr("Other…"), tr("Plan for any model, or for a bare config.json"));
+    QPushButton* browse = button(tr("Other…"), tr("Plan for any model, or for a bare config.json"), "flat");
 
+    QLabel* modelCaption = label(tr("Model"), "faint");
+    modelCaption->setBuddy(model_);
     QWidget* form =
-        card(column({tr("Model"), row({Grow{model_}, browse}),
+        card(column({row({modelCaption, Stretch{}, browse}), model_,
                      row({column({tr("Context"), tokens_}), column({tr("Batch"), batch_})}), tr("GPU memory"),
                      gibibytes_, weights_, tr("Also plan for"), further_, Stretch{}, summary_}),
              12);
@@ -120,7 +122,9 @@ class MemoryPage : public Page {
     if (!document().empty()) names << toQt(study().model.name);
     const auto firstOther = names.size();
     for (const NamedArchitecture& other : models_) names << toQt(other.name);
+    const bool modelIsNew = firstOther > 0 && names.front() != model_->itemText(0);
     setItems(model_, names);
+    if (modelIsNew) model_->setCurrentIndex(0);
     const bool own = model_->currentIndex() < firstOther;
     const Architecture& architecture =
         own ? study().model.architecture : models_[model_->currentIndex() - firstOther].architecture;

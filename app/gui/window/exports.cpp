@@ -22,8 +22,10 @@ constexpr std::array batchFormats{widgets::ExportFormat::Pdf, widgets::ExportFor
 struct Exports::Batch {
   std::vector<widgets::Figure> figures;
   QString folder;
-  Index next = 0;  ///< counts formats within figures
+  std::filesystem::path figureFolder = toPath(folder);
   Index written = 0;
+  QString remark;  ///< for the end of the notice
+  Index next = 0;  ///< counts formats within figures
 
   Index size() const { return std::ssize(figures) * std::ssize(batchFormats); }
 };
@@ -60,7 +62,7 @@ void Exports::exportAll() {
                JobRequest request{this, "figures", tr("Preparing the figures")};
                request.work = [this, folder, study = workspace_.document().study()](const JobContext& context) {
                  context.deliver([this, folder, figures = report::studyFigures(study, {}, context.job)] {
-                   writeFigures(figures, folder);
+                   writeNext(std::make_shared<Batch>(Batch{figures, folder}));
                  });
                };
                request.onFailure = [this](const Failure& failure) {
@@ -70,13 +72,12 @@ void Exports::exportAll() {
              });
 }
 
-void Exports::writeFigures(std::vector<widgets::Figure> figures, const QString& folder) {
-  writeNext(std::make_shared<Batch>(Batch{std::move(figures), folder}));
-}
-
 void Exports::writeNext(const std::shared_ptr<Batch>& batch) {
   if (batch->next == batch->size()) {
-    announce(tr("Wrote %1 files into %2.").arg(batch->written).arg(batch->folder), batch->folder);
+    const auto openFolder = [folder = batch->folder] { QDesktopServices::openUrl(QUrl::fromLocalFile(folder)); };
+    workspace_.notify(Notice::Severity::Note,
+                      tr("Wrote %1 files into %2.").arg(batch->written).arg(batch->folder) + batch->remark,
+                      {{tr("Open the folder"), openFolder}});
     return;
   }
   // A job for each file, only so that the status bar shows the progress and Cancel ends the batch.
@@ -88,7 +89,7 @@ void Exports::writeNext(const std::shared_ptr<Batch>& batch) {
       const auto [figure, format] = std::div(batch->next++, std::ssize(batchFormats));
       try {
         batch->written +=
-            std::ssize(widgets::exportAll({batch->figures[figure]}, toPath(batch->folder), {batchFormats[format]}));
+            std::ssize(widgets::exportAll({batch->figures[figure]}, batch->figureFolder, {batchFormats[format]}));
       } catch (const InputError& error) {
         workspace_.notify(Notice::Severity::Error, toQt(error.what()));
         return;
@@ -102,18 +103,10 @@ void Exports::writeNext(const std::shared_ptr<Batch>& batch) {
 void Exports::reproduce() {
   auto* dialog = new ReproduceDialog(window_, workspace_.document().settings());
   connect(dialog, &QDialog::accepted, this, [this, dialog] {
-    const auto finish = [this](report::Reproduction done, const std::filesystem::path& folder) {
-      try {
-        report::writeFigures(done, folder);
-      } catch (const InputError& error) {
-        workspace_.notify(Notice::Severity::Error, toQt(error.what()));
-        return;
-      }
+    const auto finish = [this](const report::Reproduction& done, const std::filesystem::path& folder) {
       Preferences().addRecentFile(pathText(done.studyFile));
-      announce(tr("Wrote %1 files into %2. Its study is among the recent files.")
-                   .arg(done.files.size())
-                   .arg(pathText(folder)),
-               pathText(folder));
+      writeNext(std::make_shared<Batch>(Batch{done.figures, pathText(folder), report::figureFolder(folder),
+                                              std::ssize(done.files), tr(" Its study is among the recent files.")}));
     };
     const auto work = [finish, choices = dialog->choices()](Session& session, const JobContext& context) {
       context.deliver(
@@ -123,11 +116,6 @@ void Exports::reproduce() {
     workspace_.computation().run(this, tr("Reproducing the paper"), work);
   });
   dialog->open();
-}
-
-void Exports::announce(const QString& text, const QString& folder) {
-  const auto openFolder = [folder] { QDesktopServices::openUrl(QUrl::fromLocalFile(folder)); };
-  workspace_.notify(Notice::Severity::Note, text, {{tr("Open the folder"), openFolder}});
 }
 
 }  // namespace cq::gui

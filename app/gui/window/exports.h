@@ -23,9 +23,7 @@ class Exports : public QObject {
   struct Batch;
 
   /// Drawing needs the GUI's thread, so it goes a file at a time and lets the window live in between.
-  void writeFigures(std::vector<widgets::Figure> figures, const QString& folder);
   void writeNext(const std::shared_ptr<Batch>& batch);
-  void announce(const QString& text, const QString& folder);
 
   QWidget* window_;
   Workspace& workspace_;

@@ -31,6 +31,7 @@ Launch::Launch(const QStringList& arguments) : parser_(std::make_shared<QCommand
       {"context", "Tokens in a window.", "N"},
       {"windows", "Evaluation windows.", "N"},
       {"calibration-windows", "Calibration windows.", "N"},
+      {"calibration-context", "Tokens in a calibration window, if not as many as --context.", "N"},
       {"protocol", "default, paper or llama.cpp.", "NAME"},
       {"config", "The configurations to compare.", "A,B,..."},
       {"seed", "The seed of k-means.", "N"},
@@ -81,6 +82,7 @@ void Launch::applyTo(StudySettings& settings) const {
   if (parser_->isSet("context")) settings.context = wholeNumber("context", 2);
   if (parser_->isSet("windows")) settings.windows = wholeNumber("windows", 1);
   if (parser_->isSet("calibration-windows")) settings.calibrationWindows = wholeNumber("calibration-windows", 1);
+  if (parser_->isSet("calibration-context")) settings.calibrationContext = wholeNumber("calibration-context", 0);
   if (parser_->isSet("protocol")) settings.protocol = parseProtocol(parser_->value("protocol").toStdString());
   if (parser_->isSet("seed")) settings.seed = wholeNumber("seed", 0);
   if (parser_->isSet("config")) {

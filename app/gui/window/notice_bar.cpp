@@ -37,6 +37,13 @@ void NoticeBar::add(const Notice& notice) {
   present();
 }
 
+void NoticeBar::dropPassingNotes() {
+  const auto passing = [](const Notice& notice) {
+    return notice.severity == Notice::Severity::Note && notice.remedies.empty();
+  };
+  if (std::erase_if(notices_, passing) > 0) present();
+}
+
 void NoticeBar::dismiss() {
   if (!notices_.empty()) notices_.erase(notices_.begin());
   present();

@@ -16,6 +16,9 @@ class NoticeBar : public QFrame {
  public:
   explicit NoticeBar(Workspace& workspace);
 
+  /// Notes that offer nothing answer what the user did on one page, and go with it.
+  void dropPassingNotes();
+
  private:
   void add(const Notice& notice);
   void dismiss();

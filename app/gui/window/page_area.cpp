@@ -31,7 +31,9 @@ PageArea::PageArea(Workspace& workspace, StudyFiles& files)
     stack_->addWidget(page);
     connect(page, &Page::selectionDepthChanged, this, &PageArea::refresh);
   }
-  setLayout(column({header_, new NoticeBar(workspace), explanationCard_, selection_, Grow{stack_}}));
+  auto* notices = new NoticeBar(workspace);
+  connect(this, &PageArea::pageChanged, notices, &NoticeBar::dropPassingNotes);
+  setLayout(column({header_, notices, explanationCard_, selection_, Grow{stack_}}));
   layout()->setContentsMargins(16, 12, 16, 12);
   layout()->setSpacing(10);
 

@@ -65,8 +65,8 @@ QWidget* Sidebar::makeSummary(StudyDocument& document) {
       line->setText(shown);
       line->setToolTip(plainToolTip(more.isEmpty() ? shown : shown + '\n' + more));
     };
-    const auto size = [&](const TextInfo& info) {
-      return countText(info.windows) + " × " + countText(study.settings.context);
+    const auto size = [](const TextInfo& info, Index context) {
+      return countText(info.windows) + " × " + countText(context);
     };
     const Architecture& architecture = study.model.architecture;
     fill(model, toQt(study.model.name),
@@ -76,9 +76,11 @@ QWidget* Sidebar::makeSummary(StudyDocument& document) {
          tr("%1 layers, %2 heads of %3").arg(architecture.layers).arg(architecture.kvHeads).arg(architecture.headDim),
          tr("Key/value heads, and the channels of each"));
     fill(text, toQt(study.text.name));
-    fill(textSize, tr("evaluates on %1").arg(size(study.text)), tr("Windows × tokens"));
+    fill(textSize, tr("evaluates on %1").arg(size(study.text, study.settings.context)), tr("Windows × tokens"));
     fill(calibration, toQt(study.calibration.name));
-    fill(calibrationSize, tr("calibrates on %1").arg(size(study.calibration)), tr("Windows × tokens"));
+    fill(calibrationSize,
+         tr("calibrates on %1").arg(size(study.calibration, study.settings.tokensPerCalibrationWindow())),
+         tr("Windows × tokens"));
     summary->setVisible(!document.empty());
   });
   return summary;
