@@ -43,6 +43,17 @@ bool isWholeSentencePieceModel(ByteView file) {
   return hasNormalizer;
 }
 
+/// The library reports most faults as a status, but its trie throws, as for a piece that starts with a zero byte.
+bool loads(Processor& processor, ByteView file) {
+  try {
+    return processor.LoadFromSerializedProto(textOf(file)).ok();
+  } catch (const std::bad_alloc&) {
+    throw;
+  } catch (const std::exception&) {
+    return false;
+  }
+}
+
 class SentencePieceTokenizer : public VocabularyTokenizer {
  public:
   SentencePieceTokenizer(std::unique_ptr<Processor> processor, Vocabulary vocabulary)
@@ -107,7 +118,7 @@ std::shared_ptr<const Tokenizer> readSentencePieceTokenizer(ByteView file, std::
                      name, formatBytes(limits::sentencePieceBytes));
   }
   auto processor = std::make_unique<Processor>();
-  if (!isWholeSentencePieceModel(file) || !processor->LoadFromSerializedProto(textOf(file)).ok()) {
+  if (!isWholeSentencePieceModel(file) || !loads(*processor, file)) {
     throw InputError(
         "{} is cut short or is not a SentencePiece model; download it again, or the model's tokenizer.json.", name);
   }
