@@ -71,15 +71,16 @@ def cold(bench: Harness) -> Iterator[Ratio]:
 
 def forward(bench: Harness) -> Iterator[Ratio]:
     for context in (bench.sizes.context, bench.sizes.long_context):
-        ours = bench.cq("bench", part="forward", context=context, repetitions=bench.sizes.repetitions)
-        sgemm = bench.peer("peer_torch.py", action="sgemm", repetitions=bench.sizes.repetitions).output
-        result = ours.output["results"][0]
-        rate = result["flops"] / result["seconds"]
-        yield Ratio(f"Forward pass, {context:,} tokens", rate / 1e9, sgemm / 1e9, "GFLOP/s", "sgemm", "at least", 0.8)
+        ours, sgemm = 0.0, 0.0
+        for _ in range(bench.sizes.repetitions):  # in turns, as a shared machine's speed drifts
+            result = bench.cq("bench", part="forward", context=context, repetitions=2).output["results"][0]
+            ours = max(ours, result["flops"] / result["seconds"])
+            sgemm = max(sgemm, bench.peer("peer_torch.py", action="sgemm", repetitions=2).output)
+        yield Ratio(f"Forward pass, {context:,} tokens", ours / 1e9, sgemm / 1e9, "GFLOP/s", "sgemm", "at least", 0.8)
 
 
 def evaluation(bench: Harness) -> Iterator[Ratio]:
-    sizes = {"context": bench.sizes.context, "repetitions": bench.sizes.repetitions}
+    sizes = {"context": bench.sizes.context, "repetitions": 2 * bench.sizes.repetitions}
     seconds = bench.cq("bench", part="evaluation", config=THREE_CONFIGS, calibration_windows=1, **sizes).timings()
     fp16 = seconds.pop("fp16")
     for config, own in seconds.items():
