@@ -16,7 +16,7 @@ option(CQ_WARNINGS_AS_ERRORS "Stop at the first compiler warning" ON)
 
 find_program(CQ_CCACHE ccache)
 if(CQ_CCACHE)
-  # Relative paths in the hash let several checkouts share one cache.
+  # Relative paths in the hash let checkouts share a cache, except for unity files, which name their sources in full.
   set(launcher env "CCACHE_BASEDIR=${PROJECT_SOURCE_DIR}" CCACHE_NOHASHDIR=1 "${CQ_CCACHE}")
   foreach(language C CXX CUDA)
     set(CMAKE_${language}_COMPILER_LAUNCHER ${launcher})

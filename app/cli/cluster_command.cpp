@@ -69,7 +69,8 @@ void runCluster(const Invocation& invocation, const ClusterFlags& flags) {
   const Device device = chooseDevice(invocation.runtime.device);
 
   Stage stage(invocation.job, "Learning " + shape.canonical, 1);
-  const KMeansOptions options{shape.channelsPerGroup, shape.bits, flags.iterations, invocation.settings.seed};
+  const KMeansOptions options{shape.channelsPerGroup, shape.bits, flags.iterations, invocation.settings.seed,
+                              !shape.uniform};
   const Stopwatch stopwatch;
   const KMeansResult result = device.kernels->learnCodebooks(points, weights, options, invocation.job.stop);
   const double seconds = stopwatch.seconds();

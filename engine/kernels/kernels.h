@@ -18,6 +18,7 @@ struct KMeansOptions {
   /// Lloyd iterations after k-means++ seeding. With one seed, `n` iterations are the first `n` of a longer run.
   Index maxIterations = 100;
   std::uint64_t seed = 0;
+  bool greedySeeding = true;  ///< picks each seed as the best of several draws
 };
 
 struct KMeansResult {

@@ -17,8 +17,8 @@ std::vector<double> relativeWeights(MatrixView weights, Index group, Index token
   return relative;
 }
 
-Index seedingCandidates(Index centroids) {
-  return 2 + static_cast<Index>(std::log(static_cast<double>(centroids)));
+Index seedingCandidates(const KMeansOptions& options) {
+  return options.greedySeeding ? 2 + static_cast<Index>(std::log(std::exp2(options.bits))) : 1;
 }
 
 KMeansResult blankKMeansResult(MatrixView points, MatrixView weights, const KMeansOptions& options) {

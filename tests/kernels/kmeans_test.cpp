@@ -71,6 +71,24 @@ class KmeansTest : public QObject {
     }
   }
 
+  /// Of the points 0, 1 and 3, k-means++ draws the seeds 0 and 1 with the chance (1/10 + 1/5) / 3. Greedy seeding
+  /// keeps them only if both of its draws do: (1/100 + 1/25) / 3.
+  void seedsAreDrawnByTheirSquaredDistance() {
+    QFETCH_GLOBAL(const Kernels*, kernels);
+    constexpr Index groups = 6000;
+    Matrix points(3, groups);
+    std::ranges::fill(points.row(1), 1);
+    std::ranges::fill(points.row(2), 3);
+    for (const auto& [greedy, chance] : {std::pair(false, 0.1), {true, 0.05 / 3}}) {
+      const Codebooks seeds = kernels->learnCodebooks(points, {}, {1, 1, 0, 7, greedy}, {}).codebooks;
+      double share = 0;
+      for (Index group = 0; group < groups; ++group) {
+        share += seeds.centroids[2 * group] + seeds.centroids[2 * group + 1] == 1 ? 1.0 / groups : 0;
+      }
+      CQ_COMPARE_NEAR(share, chance, 4 * std::sqrt(chance * (1 - chance) / groups));
+    }
+  }
+
   void stopsEarlyOnlyAtAFixedPoint() {
     QFETCH_GLOBAL(const Kernels*, kernels);
     Random random(2);

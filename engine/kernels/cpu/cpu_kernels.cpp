@@ -28,7 +28,7 @@ class CpuKernels final : public Kernels {
                                            relativeWeights(weights, group, points.rows()), stop);
       Matrix centroids(result.codebooks.centroidCount(), channels);
       KMeansResult::Group& summary = result.groups[group];
-      if (seedCentroids(routines_, blocks, centroids, Random(options.seed, group), stop)) {
+      if (seedCentroids(routines_, blocks, centroids, seedingCandidates(options), Random(options.seed, group), stop)) {
         summary = refineCentroids(routines_, blocks, centroids, options.maxIterations, stop);
       } else {
         summary.tooFewPoints = true;

@@ -4,7 +4,6 @@
 #include <numeric>
 
 #include "engine/core/error.h"
-#include "engine/kernels/kmeans_rules.h"
 
 namespace cq::cpu {
 namespace {
@@ -100,8 +99,8 @@ class Seeder {
 
 }  // namespace
 
-bool seedCentroids(const VectorRoutines& routines, PointBlocks& points, MutableMatrixView centroids, Random random,
-                   const std::stop_token& stop) {
+bool seedCentroids(const VectorRoutines& routines, PointBlocks& points, MutableMatrixView centroids, Index candidates,
+                   Random random, const std::stop_token& stop) {
   Seeder seeder(routines, points, random);
   seeder.placeFirst(&centroids(0, 0));
   // The seeds so far are the spatial index: sorting by them tightens the boxes that let a candidate skip blocks.
@@ -112,7 +111,7 @@ bool seedCentroids(const VectorRoutines& routines, PointBlocks& points, MutableM
       seeder.summarizeAround(&centroids(0, 0));
       nextSort *= 4;
     }
-    if (!seeder.placeNext(&centroids(label, 0), label, seedingCandidates(centroids.rows()), stop)) {
+    if (!seeder.placeNext(&centroids(label, 0), label, candidates, stop)) {
       for (; label < centroids.rows(); ++label) std::ranges::copy(centroids.row(0), &centroids(label, 0));
       return false;
     }

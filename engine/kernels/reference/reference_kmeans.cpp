@@ -37,10 +37,10 @@ class GroupLearner {
         labels_(points.rows(), -1),
         errors_(points.rows(), std::numeric_limits<double>::infinity()) {}
 
-  KMeansResult::Group learn(Index maxIterations, Random random) {
+  KMeansResult::Group learn(const KMeansOptions& options, Random random) {
     KMeansResult::Group summary;
-    summary.tooFewPoints = !seed(random);
-    while (assign() && summary.iterations < maxIterations) {
+    summary.tooFewPoints = !seed(seedingCandidates(options), random);
+    while (assign() && summary.iterations < options.maxIterations) {
       moveCentroids();
       ++summary.iterations;
     }
@@ -62,8 +62,8 @@ class GroupLearner {
     errors_ = errorsWithCentroidAt(point);
   }
 
-  /// Greedy k-means++. False if the distinct points ran out.
-  bool seed(Random& random) {
+  /// k-means++. False if the distinct points ran out.
+  bool seed(Index candidates, Random& random) {
     const Index first = draw(weights_, random);
     for (Index c = 0; c < centroids_.rows(); ++c) std::ranges::copy(points_.row(first), centroids_.row(c).begin());
     place(0, first);
@@ -72,7 +72,7 @@ class GroupLearner {
       if (sumOf(errors_) == 0) return false;
       Index best = 0;
       double leastError = std::numeric_limits<double>::infinity();
-      for (Index trial = 0; trial < seedingCandidates(centroids_.rows()); ++trial) {
+      for (Index trial = 0; trial < candidates; ++trial) {
         const Index candidate = draw(errors_, random);
         const double error = sumOf(errorsWithCentroidAt(candidate));
         if (error < leastError) {
@@ -153,7 +153,7 @@ KMeansResult learnCodebooks(MatrixView points, MatrixView weights, const KMeansO
     const MutableMatrixView centroids(&result.codebooks.centroids[group * count * channels], count, channels);
     const Matrix groupPoints(points.columnRange(group * channels, channels));
     GroupLearner learner(groupPoints, relativeWeights(weights, group, points.rows()), centroids, stop);
-    result.groups[group] = learner.learn(options.maxIterations, Random(options.seed, group));
+    result.groups[group] = learner.learn(options, Random(options.seed, group));
   });
   return result;
 }

@@ -19,6 +19,7 @@ struct KMeansCase {
   Weighting weighting = Weighting::Tiny;
   float offset = 0;
   Index distinct = 0;  ///< if not 0, the tokens repeat so many points, which are fewer than the centroids
+  bool greedySeeding = true;
 };
 
 /// One group's points and weights.
@@ -138,8 +139,8 @@ class KMeansCheck {
   double tolerance() const { return 1e-4 + 5e-7 * std::abs(test_.offset); }
 
   KMeansResult learn(const Kernels& kernels, Index iterations) {
-    KMeansResult result =
-        kernels.learnCodebooks(points_.view(), weights_.view(), {test_.width, test_.bits, iterations, 7}, {});
+    KMeansResult result = kernels.learnCodebooks(points_.view(), weights_.view(),
+                                                 {test_.width, test_.bits, iterations, 7, test_.greedySeeding}, {});
     require(std::ssize(result.groups) == test_.groups &&
                 std::ssize(result.codebooks.centroids) == (test_.groups * test_.width) << test_.bits,
             "the codebooks have the wrong shape");
@@ -194,6 +195,7 @@ void addKMeansChecks(Depth depth, std::vector<Check>& all) {
   }
   add("steps", &KMeansCheck::checkSteps, {33, 7, 1, 401, Weighting::Equal});
   add("steps", &KMeansCheck::checkSteps, {8, 2, 2, 9001, Weighting::Equal, -300});
+  add("steps from plain seeds", &KMeansCheck::checkSteps, {4, 4, 2, 351, Weighting::Equal, 0, 0, false});
   add("steps", &KMeansCheck::checkSteps, {256, 1, 1, 99});
   add("convergence", &KMeansCheck::checkConvergence, {4, 3, 3, 205});
   add("of few points", &KMeansCheck::checkTooFewPoints, {2, 2, 2, 1, Weighting::Equal, 0, 1});

@@ -66,8 +66,11 @@ class Coupled : public Method {
 
   Arrays learn(Slot slot, const CalibrationData& data, const MethodContext& context, const Job& job) const override {
     const Matrix weights = fisherGuided_ ? fisherWeights(data.gradients(slot), channelsPerGroup_) : Matrix();
-    const KMeansOptions options{
-        .channelsPerGroup = channelsPerGroup_, .bits = bits_, .seed = Random(context.seed, slot.index()).next()};
+    // Without weights, greedy seeding moves perplexity by several percent from that of the paper's plain k-means++.
+    const KMeansOptions options{.channelsPerGroup = channelsPerGroup_,
+                                .bits = bits_,
+                                .seed = Random(context.seed, slot.index()).next(),
+                                .greedySeeding = fisherGuided_};
     const KMeansResult result = context.kernels.learnCodebooks(data.activations(slot), weights, options, job.stop);
     if (std::any_of(result.groups.begin(), result.groups.end(), [](const auto& group) { return group.tooFewPoints; })) {
       job.warn(

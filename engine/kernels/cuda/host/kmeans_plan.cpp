@@ -27,7 +27,7 @@ class BatchLearner {
     batch_.tiles = narrow(divideRoundingUp(tokens, tileTokens));
     batch_.width = checkedWidth(options.channelsPerGroup);
     batch_.centroidCount = 1 << options.bits;
-    batch_.trials = std::min(maxTrials, narrow(seedingCandidates(batch_.centroidCount)));
+    batch_.trials = std::min(maxTrials, narrow(seedingCandidates(options)));
     batch_.fixedPointOne = std::ldexp(1.0F, 61 - static_cast<int>(std::bit_width(static_cast<std::uint64_t>(tokens))));
     allocateState();
     drawRandomNumbers(options.seed);
