@@ -11,14 +11,20 @@ from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.nn.functional import scaled_dot_product_attention
 
 
-def sgemm_rate(repetitions: int) -> float:
-    """Operations a second, at the best of three large square sizes."""
-    rates = []
+def sgemm_rates(seconds: float) -> dict[str, float]:
+    """Operations a second at the best of three large square sizes: kept up for `seconds`, and in the fastest product.
+
+    On a shared machine a product of some milliseconds finds quiet moments that a whole pass cannot.
+    """
+    rates = {"sustained": 0.0, "peak": 0.0}
     for size in (1024, 2048, 3072):
         left, right, product = (torch.randn(size, size) for _ in range(3))
-        seconds = min(timeit.repeat(partial(torch.mm, left, right, out=product), number=1, repeat=repetitions + 1))
-        rates.append(2 * size**3 / seconds)
-    return max(rates)
+        times: list[float] = []
+        while sum(times) < seconds:
+            times.append(timeit.timeit(partial(torch.mm, left, right, out=product), number=1))
+        rates["sustained"] = max(rates["sustained"], 2 * size**3 * len(times) / sum(times))
+        rates["peak"] = max(rates["peak"], 2 * size**3 / min(times))
+    return rates
 
 
 def decode_step(queries: torch.Tensor, cache: list[torch.Tensor]) -> None:
@@ -45,9 +51,7 @@ def attention_seconds(request: dict[str, Any]) -> dict[str, float]:
 def main() -> None:
     request = json.loads(sys.argv[1])
     torch.set_num_threads(request["threads"])
-    print(
-        json.dumps(sgemm_rate(request["repetitions"]) if request["action"] == "sgemm" else attention_seconds(request))
-    )
+    print(json.dumps(sgemm_rates(request["seconds"]) if request["action"] == "sgemm" else attention_seconds(request)))
 
 
 if __name__ == "__main__":

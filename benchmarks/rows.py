@@ -71,12 +71,15 @@ def cold(bench: Harness) -> Iterator[Ratio]:
 
 def forward(bench: Harness) -> Iterator[Ratio]:
     for context in (bench.sizes.context, bench.sizes.long_context):
-        ours, sgemm = 0.0, 0.0
+        ours, sgemm = 0.0, {"sustained": 0.0, "peak": 0.0}
         for _ in range(bench.sizes.repetitions):  # in turns, as a shared machine's speed drifts
-            result = bench.cq("bench", part="forward", context=context, repetitions=2).output["results"][0]
+            result = bench.cq("bench", part="forward", context=context, repetitions=3).output["results"][0]
             ours = max(ours, result["flops"] / result["seconds"])
-            sgemm = max(sgemm, bench.peer("peer_torch.py", action="sgemm", repetitions=2).output)
-        yield Ratio(f"Forward pass, {context:,} tokens", ours / 1e9, sgemm / 1e9, "GFLOP/s", "sgemm", "at least", 0.8)
+            rates = bench.peer("peer_torch.py", action="sgemm", seconds=result["seconds"]).output
+            sgemm = {kind: max(rate, rates[kind]) for kind, rate in sgemm.items()}
+        for kind, rate in sgemm.items():
+            work = f"Forward pass, {context:,} tokens"
+            yield Ratio(work, ours / 1e9, rate / 1e9, "GFLOP/s", f"sgemm, {kind}", "at least", 0.8)
 
 
 def evaluation(bench: Harness) -> Iterator[Ratio]:
