@@ -35,7 +35,7 @@ using StepPointer = std::shared_ptr<const Step>;
 /// Several processes may share a folder: files appear atomically, and any of them may vanish at any time.
 class DiskCache {
  public:
-  /// Past `limitBytes`, the steps that were used longest ago are removed.
+  /// Past `limitBytes`, steps are removed as by shrinkTo().
   DiskCache(const std::filesystem::path& folder, Index limitBytes);
 
   const std::filesystem::path& folder() const { return folder_; }
@@ -47,7 +47,7 @@ class DiskCache {
   StepPointer store(const std::string& key, Arrays arrays, Metadata metadata, const Job& job);
 
   Index size() const;
-  /// Removes steps, the least recently used first, until at most `bytes` remain.
+  /// Removes the least recently used steps until at most `bytes` remain. Small steps have first call on half of that.
   void shrinkTo(Index bytes) const;
 
  private:
