@@ -38,7 +38,6 @@ struct FigureView::State {
   Figure home;
   Figure shown;  ///< with the zoom
   Zoom zoom;
-  double fontScale = 1;
   std::function<std::vector<Figure>()> companions;
 
   FigurePlot* plot = nullptr;
@@ -113,11 +112,6 @@ QString FigureView::placeholder() const {
   return state_->placeholder->text();
 }
 
-void FigureView::setFontScale(double scale) {
-  state_->fontScale = scale;
-  restyle();
-}
-
 void FigureView::setCompanions(std::function<std::vector<Figure>()> companions) {
   state_->companions = std::move(companions);
 }
@@ -177,7 +171,7 @@ void FigureView::copyData() {
 
 void FigureView::restyle() {
   State& state = *state_;
-  const Look look{themeOf(palette()), font(), state.fontScale * QFontInfo(font()).pixelSize(), true};
+  const Look look{themeOf(palette()), font(), static_cast<double>(QFontInfo(font()).pixelSize()), true};
   QPalette colors = palette();
   colors.setColor(QPalette::Window, look.theme.background);
   colors.setColor(QPalette::WindowText, look.theme.text);
@@ -235,7 +229,6 @@ void FigureView::point(const Hit& hit) {
   }
   state.plot->setHighlight(mark, round);
 
-  const bool changed = text != state.readout->text();
   state.readout->setText(text);
   state.readout->setVisible(!text.isEmpty());
   state.readout->adjustSize();
@@ -245,16 +238,12 @@ void FigureView::point(const Hit& hit) {
   };
   state.readout->move(beside(mark.left(), mark.right(), state.readout->width(), width()),
                       beside(mark.top(), mark.bottom(), state.readout->height(), height()));
-  if (changed) emit readoutChanged(text);
 }
 
 void FigureView::click(const Hit& hit) {
-  const PlacedPanel* placed = state_->placed(hit.panel);
-  if (placed == nullptr) return;
+  if (state_->placed(hit.panel) == nullptr) return;
   const Hit clicked = hit;  // a receiver may set another figure
   if (clicked.mark == Hit::Mark::Cell) emit cellClicked(clicked.row, clicked.column);
-  if (clicked.mark == Hit::Mark::CloudPoint) emit pointClicked(clicked.point);
-  if (clicked.mark == Hit::Mark::SeriesPoint) emit seriesClicked(QString(placed->panel->series[clicked.series].name));
   emit panelClicked(clicked.panel);
 }
 

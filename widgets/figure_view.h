@@ -31,8 +31,6 @@ class FigureView : public QWidget {
   /// Plain text for when there is no figure: what will appear here, or what went wrong.
   void setPlaceholder(const QString& text);
   QString placeholder() const;
-  /// Enlarges text, lines and markers for a presentation.
-  void setFontScale(double scale);
   /// Gives the export dialog further figures to set beside this one.
   void setCompanions(std::function<std::vector<Figure>()> companions);
 
@@ -52,15 +50,10 @@ class FigureView : public QWidget {
   void copyData();
 
  signals:
-  void readoutChanged(const QString& text);
   /// Numbered as on the axes: channels in a correlation map; (0 keys or 1 values, layer) in a map of layers.
   void cellClicked(qint64 row, qint64 column);
   /// Follows any click in a panel.
   void panelClicked(int panel);
-  /// A row of the PairSample.
-  void pointClicked(qint64 point);
-  /// In figures of configurations, the configuration's name.
-  void seriesClicked(const QString& name);
 
  protected:
   bool event(QEvent* event) override;

@@ -2,10 +2,8 @@
 
 #include <limits>
 
-#include "engine/core/half.h"
-#include "engine/core/random.h"
 #include "engine/eval/window_quantization.h"
-#include "engine/kernels/bit_packing.h"
+#include "engine/kernels/random_data.h"
 #include "engine/study/admission.h"
 #include "engine/study/learning.h"
 #include "engine/study/workbench.h"
@@ -13,28 +11,8 @@
 namespace cq::cli {
 namespace {
 
-Matrix normalNumbers(Index rows, Index columns, Random& random) {
-  Matrix matrix(rows, columns);
-  for (float& x : matrix.values()) x = static_cast<float>(random.normal());
-  return matrix;
-}
-
-Codebooks randomCodebooks(const CoupledName& shape, Index channels, Random& random) {
-  Codebooks books{channels / shape.channelsPerGroup, shape.channelsPerGroup, shape.bits,
-                  std::vector<float>(channels << shape.bits)};
-  for (float& x : books.centroids) x = static_cast<float>(random.normal());
-  roundToHalf(books.centroids);
-  return books;
-}
-
-Bytes randomCodes(const Codebooks& books, Index tokens, Random& random) {
-  Bytes packed(tokens * books.bytesPerToken());
-  std::vector<std::uint16_t> codes(books.groups);
-  for (Index token = 0; token < tokens; ++token) {
-    for (std::uint16_t& code : codes) code = random.next() >> (64 - books.bits);
-    packCodes(codes, books.bits, &packed[token * books.bytesPerToken()]);
-  }
-  return packed;
+Codebooks codebooksOfShape(const CoupledName& shape, Index channels, Random& random) {
+  return normalCodebooks(channels / shape.channelsPerGroup, shape.channelsPerGroup, shape.bits, random);
 }
 
 /// Two operations for each weight of each matrix product, and for the unmasked part of attention. Nothing else counts.
@@ -107,21 +85,21 @@ double Bench::leastSeconds(const std::function<void()>& work) const {
 
 Timing Bench::kmeans(const CoupledName& shape, Index tokens) const {
   Random random(workbench_.settings().seed);
-  const Matrix points = normalNumbers(tokens, workbench_.architecture().cacheShape().channels(), random);
-  Matrix weights = shape.uniform ? Matrix() : normalNumbers(tokens, points.columns() / shape.channelsPerGroup, random);
+  const Matrix points = normalMatrix(tokens, workbench_.architecture().cacheShape().channels(), random);
+  Matrix weights = shape.uniform ? Matrix() : normalMatrix(tokens, points.columns() / shape.channelsPerGroup, random);
   for (float& weight : weights.values()) weight = std::exp(weight);
-  const KMeansOptions options{.channelsPerGroup = shape.channelsPerGroup, .bits = shape.bits, .seed = random.next()};
-  return {"kmeans", shape.canonical, tokens,
+  const KMeansOptions options = shape.kMeansOptions(random.next());
+  return {"kmeans", shape.text(), tokens,
           leastSeconds([&] { workbench_.device().kernels->learnCodebooks(points, weights, options, job_.stop); })};
 }
 
 Timing Bench::coding(const CoupledName& shape, Index tokens) const {
   Random random(workbench_.settings().seed);
   const CacheShape cache = workbench_.architecture().cacheShape();
-  const Codebooks books = randomCodebooks(shape, cache.channels(), random);
+  const Codebooks books = codebooksOfShape(shape, cache.channels(), random);
   std::vector<std::unique_ptr<Coder>> coders(cache.slotCount());
   for (auto& coder : coders) coder = workbench_.device().kernels->makeCoder(books);
-  const Matrix points = normalNumbers(tokens, cache.channels(), random);
+  const Matrix points = normalMatrix(tokens, cache.channels(), random);
   Matrix decoded = points;
   Bytes packed(tokens * books.bytesPerToken());
   const auto roundTrips = [&] {
@@ -131,15 +109,15 @@ Timing Bench::coding(const CoupledName& shape, Index tokens) const {
       coder->decode(packed, decoded);
     }
   };
-  return {"coding", shape.canonical, tokens, leastSeconds(roundTrips)};
+  return {"coding", shape.text(), tokens, leastSeconds(roundTrips)};
 }
 
 Timing Bench::attention(const CoupledName& shape, Index tokens) const {
   Random random(workbench_.settings().seed);
   const Architecture& model = workbench_.architecture();
-  const Codebooks books = randomCodebooks(shape, model.cacheShape().channels(), random);
-  const Bytes keys = randomCodes(books, tokens, random);
-  const Bytes values = randomCodes(books, tokens, random);
+  const Codebooks books = codebooksOfShape(shape, model.cacheShape().channels(), random);
+  const Bytes keys = randomPackedTokens(books, tokens, random);
+  const Bytes values = randomPackedTokens(books, tokens, random);
   std::vector<std::unique_ptr<CodedCache>> layers;  // each holds copies, so all of it comes from memory
   for (const LayerAttention& layer : model.attention) {
     job_.checkStop();
@@ -148,11 +126,11 @@ Timing Bench::attention(const CoupledName& shape, Index tokens) const {
     layers.push_back(workbench_.device().kernels->makeCodedCache(books, books, heads));
     layers.back()->append(keys, values, tokens);
   }
-  const Matrix queries = normalNumbers(model.queryHeads, model.headDim, random);
+  const Matrix queries = normalMatrix(model.queryHeads, model.headDim, random);
   const auto step = [&] {
     for (const auto& layer : layers) layer->attend(queries, 0);
   };
-  return {"attention", shape.canonical, tokens, leastSeconds(step)};
+  return {"attention", shape.text(), tokens, leastSeconds(step)};
 }
 
 Timing Bench::forward() const {

@@ -3,8 +3,8 @@
 #include <string>
 #include <vector>
 
-#include "app/cli/coupled_name.h"
 #include "engine/core/job.h"
+#include "engine/quant/coupled_name.h"
 
 namespace cq {
 class Workbench;

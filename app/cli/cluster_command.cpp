@@ -2,10 +2,11 @@
 #include <nlohmann/json.hpp>
 
 #include "app/cli/command.h"
-#include "app/cli/coupled_name.h"
 #include "engine/core/units.h"
 #include "engine/io/atomic_file.h"
 #include "engine/io/npy.h"
+#include "engine/quant/config.h"
+#include "engine/quant/coupled_name.h"
 #include "engine/quant/fisher.h"
 #include "engine/transformer/device_choice.h"
 
@@ -20,9 +21,10 @@ struct ClusterFlags {
 };
 
 CoupledName clusterShape(const Invocation& invocation) {
-  if (!invocation.wasGiven("--config")) return *parseCoupledName("cq-4c8b");
+  if (!invocation.wasGiven("--config")) return {.channelsPerGroup = 4, .bits = 8};
   const std::vector<std::string>& configs = invocation.settings.configs;
-  const auto shape = configs.size() == 1 ? parseCoupledName(configs.front()) : std::nullopt;
+  const bool isOneName = configs.size() == 1 && !namesCodebookFile(configs.front());
+  const auto shape = isOneName ? CoupledName::parse(parseConfig(configs.front()).name()) : std::nullopt;
   if (!shape)
     throw InputError("Clustering takes one configuration of the form cq-<c>c<b>b; give --config cq-4c8b, say.");
   return *shape;
@@ -51,7 +53,7 @@ Matrix clusterWeights(const ClusterFlags& flags, const CoupledName& shape, const
                      gradients.rows(), gradients.columns(), points.rows(), points.columns());
   }
   if (shape.uniform) {
-    job.warn(fmt::format("{} weighs all tokens alike, so the gradients are not used.", shape.canonical));
+    job.warn(fmt::format("{} weighs all tokens alike, so the gradients are not used.", shape.text()));
     return {};
   }
   return fisherWeights(gradients, shape.channelsPerGroup);
@@ -63,14 +65,14 @@ void runCluster(const Invocation& invocation, const ClusterFlags& flags) {
   const Matrix points = readFiniteArray(flags.points, flags);
   if (points.columns() % shape.channelsPerGroup != 0) {
     throw InputError("{} couples {} channels, which does not divide the {} columns of {}; choose a number that does.",
-                     shape.canonical, shape.channelsPerGroup, points.columns(), flags.points);
+                     shape.text(), shape.channelsPerGroup, points.columns(), flags.points);
   }
   const Matrix weights = clusterWeights(flags, shape, points, invocation.job);
   const Device device = chooseDevice(invocation.runtime.device);
 
-  Stage stage(invocation.job, "Learning " + shape.canonical, 1);
-  const KMeansOptions options{shape.channelsPerGroup, shape.bits, flags.iterations, invocation.settings.seed,
-                              !shape.uniform};
+  Stage stage(invocation.job, "Learning " + shape.text(), 1);
+  KMeansOptions options = shape.kMeansOptions(invocation.settings.seed);
+  options.maxIterations = flags.iterations;
   const Stopwatch stopwatch;
   const KMeansResult result = device.kernels->learnCodebooks(points, weights, options, invocation.job.stop);
   const double seconds = stopwatch.seconds();
@@ -79,9 +81,8 @@ void runCluster(const Invocation& invocation, const ClusterFlags& flags) {
   writeNpy(flags.output, Array::of(ElementType::Float32, arrayShape, books.centroids).view());
   stage.advance();
 
-  nlohmann::ordered_json object{
-      {"seconds", seconds},  {"config", shape.canonical}, {"fisher_weighted", !weights.empty()},
-      {"shape", arrayShape}, {"output", flags.output},    {"device", device.name()}};
+  nlohmann::ordered_json object{{"seconds", seconds},  {"config", shape.text()}, {"fisher_weighted", !weights.empty()},
+                                {"shape", arrayShape}, {"output", flags.output}, {"device", device.name()}};
   double meanError = 0;
   Index starved = 0;
   for (const KMeansResult::Group& group : result.groups) {
@@ -111,7 +112,7 @@ Action defineCluster(CLI::App& command) {
   command.add_option("--points", flags->points, "tokens x channels")->type_name("X.npy")->required();
   command.add_option("--gradients", flags->gradients, "The same shape; their squares weigh the tokens")
       ->type_name("G.npy")
-      ->check([](const std::string& path) { return path.empty() ? "the path is empty" : ""; });
+      ->check(refuseEmptyPath);
   command.add_option("--output", flags->output, "float32 groups x centroids x channels")
       ->type_name("C.npy")
       ->required();

@@ -33,6 +33,11 @@ struct Invocation {
   const Study* unchangedStudy() const { return study && !changesStudy ? &*study : nullptr; }
 };
 
+/// A check for flags that name a file: an unset shell variable must not silently select the default.
+inline std::string refuseEmptyPath(const std::string& path) {
+  return path.empty() ? "the path is empty" : "";
+}
+
 /// Runs a subcommand. It fails by throwing: InputError exits with 2, Cancelled with 130, all else with 1.
 using Action = std::function<void(const Invocation&)>;
 

@@ -73,9 +73,8 @@ void reproduceHere(const Invocation& invocation, const ReproduceFlags& flags, co
 
 Action defineReproduce(CLI::App& command) {
   const auto flags = std::make_shared<ReproduceFlags>();
-  const CLI::Validator named([](const std::string& path) { return path.empty() ? "the path is empty" : ""; }, "");
   const auto path = [&](const std::string& name, std::string& value, const char* type, const std::string& description) {
-    return command.add_option(name, value, description)->type_name(type)->check(named);
+    return command.add_option(name, value, description)->type_name(type)->check(refuseEmptyPath);
   };
   path("--output", flags->output, "DIR", "For the tables, figures, study and manifest")->required();
   command.add_option("--preset", flags->preset, "Sizes that other flags can change [quick]")

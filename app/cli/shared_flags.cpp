@@ -5,20 +5,14 @@
 #include <CLI/CLI.hpp>
 
 #include "engine/core/parallel.h"
+#include "engine/quant/config.h"
 #include "engine/study/study_file.h"
 
 namespace cq::cli {
 namespace {
 
 std::vector<std::string> splitAtCommas(const std::vector<std::string>& lists) {
-  std::vector<std::string> names;
-  for (const std::string& list : lists) {
-    std::istringstream stream(list);
-    for (std::string name; std::getline(stream >> std::ws, name, ',');) {
-      name.erase(name.find_last_not_of(" \t\r\n") + 1);
-      if (!name.empty()) names.push_back(name);
-    }
-  }
+  std::vector<std::string> names = splitConfigList(fmt::format("{}", fmt::join(lists, ",")));
   if (names.empty()) throw InputError("--config names no configuration; give a list such as fp16,cq-4c8b.");
   return names;
 }
@@ -26,16 +20,14 @@ std::vector<std::string> splitAtCommas(const std::vector<std::string>& lists) {
 }  // namespace
 
 void SharedFlags::declareOn(CLI::App& command) {
-  // An unset shell variable must not silently select the sample.
-  const CLI::Validator notEmpty([](const std::string& value) { return value.empty() ? "the path is empty" : ""; }, "");
   const auto option = [&](const char* name, auto& value, const char* type, const std::string& description) {
     return command.add_option(name, value, description)->type_name(type)->group("Shared flags");
   };
   option("--model", model_, "PATH", "A GGUF file, a Hugging Face folder or a cached org/name [the sample]")
-      ->check(notEmpty);
+      ->check(refuseEmptyPath);
   option("--text", text_, "FILE", "The evaluation text: plain or JSON Lines, maybe gzipped [the sample]")
-      ->check(notEmpty);
-  option("--calibration", calibration_, "FILE", "The calibration text [the sample]")->check(notEmpty);
+      ->check(refuseEmptyPath);
+  option("--calibration", calibration_, "FILE", "The calibration text [the sample]")->check(refuseEmptyPath);
   option("--context", given_.context, "N", fmt::format("Tokens a window [{}]", given_.context));
   option("--windows", given_.windows, "N", fmt::format("Evaluation windows [{}]", given_.windows));
   option("--calibration-windows", given_.calibrationWindows, "N",
@@ -49,12 +41,12 @@ void SharedFlags::declareOn(CLI::App& command) {
       ->check(CLI::NonNegativeNumber.description(""));
   option("--threads", threads_, "N", "0 for all cores [0]")->check(CLI::Range(0, 4096).description(""));
   option("--device", device_, "NAME", "auto, cpu or cuda");
-  option("--cache", cache_, "DIR", "Where finished steps are kept [$XDG_CACHE_HOME/cq-studio]")->check(notEmpty);
+  option("--cache", cache_, "DIR", "Where finished steps are kept [$XDG_CACHE_HOME/cq-studio]")->check(refuseEmptyPath);
   option("--cache-limit", cacheLimit_, "SIZE", "Past it, the steps used longest ago are removed [32GiB]")
       ->transform(CLI::AsSizeValue(true).description(""));
   option("--memory-limit", memoryLimit_, "SIZE", "The memory to plan for [what is free]")
       ->transform(CLI::AsSizeValue(true).description(""));
-  option("--study", study_, "FILE", "Take the settings, and any results, from a study file")->check(notEmpty);
+  option("--study", study_, "FILE", "Take the settings, and any results, from a study file")->check(refuseEmptyPath);
   command.add_flag("--json", json_, "Print one JSON object")->group("Shared flags");
 }
 

@@ -5,17 +5,12 @@
 #include <algorithm>
 #include <cmath>
 
+#include "engine/io/unicode.h"
+
 namespace cq::cli {
-namespace {
-
-std::size_t characterCount(const std::string& utf8) {
-  return std::count_if(utf8.begin(), utf8.end(), [](unsigned char byte) { return (byte & 0xc0U) != 0x80; });
-}
-
-}  // namespace
 
 std::string formatTable(const std::vector<std::vector<std::string>>& rows) {
-  std::vector<std::size_t> widths;
+  std::vector<Index> widths;
   for (const auto& row : rows) {
     widths.resize(std::max(widths.size(), row.size()));
     for (std::size_t i = 0; i < row.size(); ++i) widths[i] = std::max(widths[i], characterCount(row[i]));

@@ -7,7 +7,7 @@
 #include "app/report/published.h"
 #include "engine/core/units.h"
 #include "engine/quant/config.h"
-#include "widgets/figures/accuracy.h"
+#include "widgets/figures/captions.h"
 
 namespace cq::report {
 namespace {

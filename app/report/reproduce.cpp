@@ -10,7 +10,7 @@
 #include "engine/study/session.h"
 #include "engine/study/study_file.h"
 #include "widgets/export/figure_export.h"
-#include "widgets/figures/accuracy.h"
+#include "widgets/figures/captions.h"
 
 namespace cq::report {
 namespace {
@@ -89,7 +89,7 @@ class Reproducer {
     std::vector<std::string> missing;
     for (const Task task : {Task::Winogrande, Task::Piqa, Task::Arc}) {
       if (std::ranges::count(plan_.tasks, task, &TaskRequest::task) > 0) continue;
-      missing.push_back(widgets::taskTitle(std::string(taskName(task))).toStdString());
+      missing.push_back(widgets::taskTitle(taskName(task)).toStdString());
     }
     if (!missing.empty())
       omit(fmt::format("Accuracy on {} is left out, as no file was given.", fmt::join(missing, ", ")));

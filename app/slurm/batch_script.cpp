@@ -3,15 +3,11 @@
 #include <fmt/format.h>
 
 #include "engine/core/error.h"
+#include "engine/io/text_file.h"
+#include "engine/io/unicode.h"
 
 namespace cq::slurm {
 namespace {
-
-std::string withEach(std::string_view text, char special, std::string_view replacement) {
-  std::string result;
-  for (const char character : text) result += character == special ? replacement : std::string_view(&character, 1);
-  return result;
-}
 
 bool isPlainWord(std::string_view word) {
   const auto plain = [](char c) {
@@ -25,7 +21,7 @@ std::string shellWord(std::string_view word) {
   if (word.find('\n') != std::string_view::npos) {
     throw InputError("A batch script cannot hold the line break in \"{}\"; use another name.", word);
   }
-  return isPlainWord(word) ? std::string(word) : fmt::format("'{}'", withEach(word, '\'', "'\\''"));
+  return isPlainWord(word) ? std::string(word) : shellQuoted(word);
 }
 
 std::string directive(const std::string& option) {
@@ -53,7 +49,7 @@ std::string batchScript(const JobTemplate& jobs, const JobArray& array) {
   script += directive("--job-name=" + array.jobName);
   script += directive("--array=" + indexRanges(array.indices));
   script +=
-      directive(fmt::format("--output={}/{}-%A_%a.log", withEach(jobs.logFolder.string(), '%', "%%"), array.phase));
+      directive(fmt::format("--output={}/{}-%A_%a.log", replacedAll(jobs.logFolder.string(), "%", "%%"), array.phase));
   script += directive("--kill-on-invalid-dep=yes");
   for (const std::string& option : jobs.sbatchOptions) script += directive(option);
 

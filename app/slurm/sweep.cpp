@@ -5,6 +5,7 @@
 #include "engine/core/units.h"
 #include "engine/core/version.h"
 #include "engine/quant/config.h"
+#include "engine/study/capture.h"
 #include "engine/study/disk_cache.h"
 
 namespace cq::slurm {
@@ -66,9 +67,9 @@ void Sweep::hashInputs() {
   hasher.add(version()).add(study.model.hash).add(study.calibration.hash).add(protocolName(plan_.settings.protocol));
   commonHash_ = hasher.add(static_cast<Index>(plan_.settings.seed)).add(static_cast<Index>(jobs_.device)).digest();
 
-  // Activations and gradients, 2 bytes each. If they are evicted, every job captures them again.
-  const Index captureBytes = 4 * study.calibration.windows * plan_.settings.tokensPerCalibrationWindow() *
-                             study.model.architecture.cacheShape().valuesPerToken();
+  // If the capture is evicted, every job makes it again.
+  const Index tokens = study.calibration.windows * plan_.settings.tokensPerCalibrationWindow();
+  const Index captureBytes = capturedBytes(study.model.architecture.cacheShape(), tokens, true);
   if (2 * captureBytes > jobs_.cacheLimitBytes) {
     job_.warn(fmt::format("Calibration alone takes {} of the cache's {}, so jobs may redo it; raise --cache-limit.",
                           formatBytes(captureBytes), formatBytes(jobs_.cacheLimitBytes)));

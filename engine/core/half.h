@@ -5,6 +5,8 @@
 
 namespace cq {
 
+inline constexpr float largestHalf = 65504;
+
 // 16-bit floats as their bit patterns. Narrowing rounds to nearest, ties to even.
 
 std::uint16_t toHalf(float value);

@@ -39,11 +39,6 @@ Character firstCharacter(std::string_view text) {
   return length > 0 ? Character{static_cast<char32_t>(code), length} : Character{};
 }
 
-void appendCharacter(std::string& text, char32_t code) {
-  std::array<std::uint8_t, 4> bytes{};
-  text += textOf(ByteView(bytes).first(utf8proc_encode_char(static_cast<utf8proc_int32_t>(code), bytes.data())));
-}
-
 bool isUtf8(std::string_view text) {
   while (const Index bytes = firstCharacter(text).bytes) text.remove_prefix(bytes);
   return text.empty();

@@ -13,7 +13,6 @@ struct Character {
 };
 
 Character firstCharacter(std::string_view text);
-void appendCharacter(std::string& text, char32_t code);
 
 bool isUtf8(std::string_view text);
 /// Each broken character becomes U+FFFD.

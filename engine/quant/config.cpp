@@ -1,6 +1,7 @@
 #include "engine/quant/config.h"
 
 #include <numeric>
+#include <sstream>
 
 #include "engine/quant/name_pattern.h"
 #include "engine/quant/registry.h"
@@ -118,6 +119,16 @@ Config parseConfig(std::string_view name) {
   config.keys = parseMethod(text.substr(0, slash));
   config.values = slash == std::string::npos ? config.keys : parseMethod(text.substr(slash + 1));
   return config;
+}
+
+std::vector<std::string> splitConfigList(const std::string& list) {
+  std::vector<std::string> names;
+  std::istringstream stream(list);
+  for (std::string name; std::getline(stream >> std::ws, name, ',');) {
+    name.erase(name.find_last_not_of(" \t\r\n") + 1);
+    if (!name.empty()) names.push_back(name);
+  }
+  return names;
 }
 
 std::size_t codebookPathLength(std::string_view name) {

@@ -46,6 +46,9 @@ struct Config {
 /// Ignores case and spaces. Throws InputError, with a suggestion for a near miss.
 Config parseConfig(std::string_view name);
 
+/// The names in a list with commas between them, without the space around each. Empty ones are left out.
+std::vector<std::string> splitConfigList(const std::string& list);
+
 /// The length of the codebook file's path that `name` starts with, or 0.
 std::size_t codebookPathLength(std::string_view name);
 

@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "engine/core/half.h"
 #include "engine/core/parallel.h"
 #include "engine/core/units.h"
 #include "engine/study/admission.h"
@@ -21,7 +22,7 @@ std::string captureKey(const Workbench& workbench, Captured what, const TokenSeq
 SlotSink sinkInto(Arrays& arrays, Captured what, const std::string& model) {
   return [&arrays, &model, what](Slot slot, MatrixView values) {
     const bool isGradient = what == Captured::Gradients;
-    const float largest = isGradient ? 1e38F : 65504;
+    const float largest = isGradient ? 1e38F : largestHalf;
     for (Index row = 0; row < values.rows(); ++row) {
       Index inRange = 0;
       for (const float value : values.row(row)) inRange += std::abs(value) <= largest ? 1 : 0;
@@ -56,8 +57,8 @@ void runWindow(Workbench& workbench, Capture::Window& window, bool withGradients
 }
 
 void warnIfTheCacheIsTooSmall(const Workbench& workbench, Index windows, bool withGradients, const Job& job) {
-  const Index bytes = windows * workbench.settings().tokensPerCalibrationWindow() *
-                      workbench.architecture().cacheShape().valuesPerToken() * (withGradients ? 4 : 2);
+  const Index tokens = windows * workbench.settings().tokensPerCalibrationWindow();
+  const Index bytes = capturedBytes(workbench.architecture().cacheShape(), tokens, withGradients);
   if (bytes <= workbench.runtime().cacheLimitBytes) return;
   job.warn(fmt::format(
       "The calibration windows take {} on disk while this run lasts, beyond the cache's limit of {}, so a later run "

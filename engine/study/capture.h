@@ -50,6 +50,11 @@ class Capture : public CalibrationData {
   Index plannedWindows_;
 };
 
+/// What so many calibration tokens take on disk.
+inline Index capturedBytes(const CacheShape& shape, Index tokens, bool withGradients) {
+  return tokens * shape.valuesPerToken() * (withGradients ? 4 : 2);
+}
+
 using CaptureObserver = std::function<void(const std::shared_ptr<const Capture>&)>;
 
 /// Runs the model on each calibration window that the cache lacks. `observer` is told after each pass.

@@ -4,6 +4,7 @@
 
 #include "engine/core/units.h"
 #include "engine/eval/memory.h"
+#include "engine/study/capture.h"
 
 namespace cq {
 namespace {
@@ -137,7 +138,7 @@ Estimate estimateWorkload(const Workload& work, Index availableMemoryBytes, Inde
   if (work.calibration != Calibration::None) {
     const bool gradients = work.calibration == Calibration::Gradients;
     const PassCost capture(model, work.calibrationContext);
-    const Index windowBytes = (gradients ? 4 : 2) * work.calibrationContext * model.cacheShape().valuesPerToken();
+    const Index windowBytes = capturedBytes(model.cacheShape(), work.calibrationContext, gradients);
     const bool keepsGraph = gradients && widened && !options.recomputeLayers;
     const Index held = keepsGraph ? model.layers * capture.layerActivations
                                   : 2 * capture.layerActivations + (gradients ? model.layers * capture.states : 0);

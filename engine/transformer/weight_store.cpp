@@ -2,6 +2,8 @@
 
 #include <ATen/ops/empty.h>
 
+#include "engine/core/half.h"
+
 namespace cq {
 
 WeightStore::WeightStore(const Model& model, const TensorOps& ops, WeightStorage storage)
@@ -28,7 +30,6 @@ at::Tensor WeightStore::stacked(const std::vector<Part>& parts, Index layer, Ind
   }
 
   if (storage_ == WeightStorage::Mapped) return host.to(ops_.floats());
-  constexpr float largestHalf = 65504;
   const bool narrow = storage_ == WeightStorage::Half && rows > 1 && host.abs().max().item<float>() <= largestHalf;
   return (kept_[key] = host.to(ops_.floats().dtype(narrow ? at::kHalf : at::kFloat))).to(at::kFloat);
 }

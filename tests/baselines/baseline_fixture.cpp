@@ -1,6 +1,6 @@
 #include "tests/baselines/baseline_fixture.h"
 
-#include "engine/core/random.h"
+#include "engine/kernels/random_data.h"
 #include "engine/quant/config.h"
 
 namespace cq::test {
@@ -25,9 +25,7 @@ class GivenCalibration : public CalibrationData {
 
 Matrix normalTokens(Index tokens, Index channels, std::uint64_t seed) {
   Random random(seed, 99);
-  Matrix matrix(tokens, channels);
-  for (float& value : matrix.values()) value = static_cast<float>(random.normal());
-  return matrix;
+  return normalMatrix(tokens, channels, random);
 }
 
 Matrix oneToken(const std::vector<float>& values) {

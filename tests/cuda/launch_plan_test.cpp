@@ -1,7 +1,7 @@
 #include <cuda_runtime.h>
 
 #include "engine/kernels/cuda/gpu.h"
-#include "engine/kernels/selftest/checks.h"
+#include "engine/kernels/random_data.h"
 #include "tests/cuda/emulator/emulator.h"
 #include "tests/support/test_registry.h"
 
@@ -11,12 +11,12 @@ namespace {
 
 Matrix normalMatrix(Index rows, Index columns) {
   Random random(rows, columns);
-  return Matrix(selftest::FramedMatrix(rows, columns, random).view());
+  return cq::normalMatrix(rows, columns, random);
 }
 
 Codebooks normalCodebooks(Index groups, Index width, Index bits) {
   Random random(1);
-  return selftest::randomCodebooks(groups, width, bits, random);
+  return cq::normalCodebooks(groups, width, bits, random);
 }
 
 std::unique_ptr<CodedCache> smallCache(const Kernels& kernels) {

@@ -3,7 +3,7 @@
 #include <cmath>
 #include <numeric>
 
-#include "engine/core/random.h"
+#include "engine/kernels/random_data.h"
 
 namespace cq::test {
 
@@ -50,10 +50,8 @@ std::vector<double> TinyPipeline::losses(MatrixView states, const TokenSequence&
 }
 
 Matrix normalNoise(Index rows, Index columns, std::uint64_t seed, double scale) {
-  Matrix matrix(rows, columns);
   Random random(seed);
-  for (float& value : matrix.values()) value = scale * random.normal();
-  return matrix;
+  return normalMatrix(rows, columns, random, scale);
 }
 
 double largestDifference(MatrixView a, MatrixView b) {

@@ -40,7 +40,7 @@ std::string randomText(Random& random) {
       text += fragments[random.below(std::ssize(fragments))];
     } else {
       constexpr char32_t blocks[] = {0x20, 0xC0, 0x400, 0x4E00, 0x1F600};
-      appendCharacter(text, blocks[random.below(5)] + random.below(64));
+      text += utf8(blocks[random.below(5)] + random.below(64));
     }
   }
   return text;
@@ -196,4 +196,5 @@ CQ_REGISTER_TEST(TokenizerTest);
 
 }  // namespace cq::test
 
+#include "tests/fixtures/encodings.h"
 #include "tokenizer_test.moc"

@@ -80,11 +80,10 @@ class FigureViewTest : public QObject {
     QCOMPARE(view_->readout(), "");
   }
 
-  void anOffScalePointCanBeClicked() {
+  void anOffScalePointCanBeRead() {
     view_->setFigure(tradeoffFigure(madeUpComparison()));
-    const QSignalSpy clicks(view_.get(), &FigureView::seriesClicked);
-    QTest::mouseClick(view_.get(), Qt::LeftButton, {}, view_->pixelOf(0, {2.1, 4708}));
-    QCOMPARE(clicks.value(0), QVariantList({"int2"}));
+    moveTo(view_->pixelOf(0, {2.1, 4708}));
+    QVERIFY2(view_->readout().startsWith("int2\n") && view_->readout().contains("4,708"), qPrintable(view_->readout()));
   }
 
   void zoomSurvivesNewData() {

@@ -45,12 +45,6 @@ Panel accuracyPanel(const TaskReport& report, const std::vector<std::string>& co
 
 }  // namespace
 
-QString taskTitle(const std::string& task) {
-  if (task == "piqa") return "PIQA";
-  if (task == "arc") return "ARC-Challenge";
-  return task == "winogrande" ? "WinoGrande" : QString::fromStdString(task);
-}
-
 Figure accuracyFigure(std::span<const TaskReport> reports, bool normalized) {
   std::vector<std::string> configs;
   for (const TaskReport& report : reports) {

@@ -7,9 +7,6 @@
 
 namespace cq::widgets {
 
-/// "PIQA" for "piqa".
-QString taskTitle(const std::string& task);
-
 /// A panel for each task: every configuration's `acc`, or `acc_norm`, with its standard error, and chance.
 Figure accuracyFigure(std::span<const TaskReport> reports, bool normalized = false);
 

@@ -16,8 +16,18 @@ std::string signalKind(const Signal& signal) {
   return std::string(kindName(signal.slot.kind)) + (signal.stage == RopeStage::After ? " after RoPE" : "");
 }
 
+QString taskTitle(std::string_view task) {
+  if (task == "piqa") return "PIQA";
+  if (task == "arc") return "ARC-Challenge";
+  return task == "winogrande" ? "WinoGrande" : QString::fromUtf8(task.data(), std::ssize(task));
+}
+
 QString countText(Index count) {
   return QString::fromStdString(formatCount(count));
+}
+
+QString bytesText(double bytes) {
+  return QString::fromStdString(formatBytes(bytes));
 }
 
 QString quantityText(double amount, const QString& unit) {

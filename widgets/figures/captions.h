@@ -12,8 +12,12 @@ namespace cq::widgets {
 QString signalTitle(const Signal& signal);
 /// "key", "key after RoPE" or "value", for a table.
 std::string signalKind(const Signal& signal);
+/// "PIQA" for "piqa".
+QString taskTitle(std::string_view task);
 /// "32,768".
 QString countText(Index count);
+/// "1.5 GiB".
+QString bytesText(double bytes);
 /// "1 bit", "1.25 bits".
 QString quantityText(double amount, const QString& unit);
 /// With `digits` significant digits, or all that lie before the point; "NaN" and "∞" as such.

@@ -1,11 +1,11 @@
 #include "widgets/figures/coupling.h"
 
-#include <QRegularExpression>
 #include <array>
 #include <cmath>
 #include <map>
 #include <set>
 
+#include "engine/quant/coupled_name.h"
 #include "widgets/figures/captions.h"
 #include "widgets/figures/extent.h"
 
@@ -28,18 +28,16 @@ constexpr std::array<SeriesStyle, 2> weightingStyles = {
 
 /// By bits a value, each in the order of coupled channels.
 std::map<double, std::vector<CouplingPoint>> couplingPoints(const Comparison& comparison) {
-  const QRegularExpression name(R"(^cq-(\d+)c(\d+)b(-uniform)?$)");
   std::map<double, std::vector<CouplingPoint>> rates;
   for (const ConfigResult& result : comparison.results) {
-    const QRegularExpressionMatch match = name.match(QString::fromStdString(result.config));
-    if (!match.hasMatch() || result.windowNll.empty()) continue;
-    const Index channels = match.captured(1).toInt();
-    rates[match.captured(2).toDouble() / channels].push_back({result.config,
-                                                              channels,
-                                                              match.hasCaptured(3),
-                                                              std::ssize(result.windowNll),
-                                                              {result.perplexity, result.keyError, result.valueError},
-                                                              {result.relativeKeyError, result.relativeValueError}});
+    const auto name = CoupledName::parse(result.config);
+    if (!name || result.windowNll.empty()) continue;
+    rates[name->bitsPerValue()].push_back({result.config,
+                                           name->channelsPerGroup,
+                                           name->uniform,
+                                           std::ssize(result.windowNll),
+                                           {result.perplexity, result.keyError, result.valueError},
+                                           {result.relativeKeyError, result.relativeValueError}});
   }
   for (auto& [bits, points] : rates) std::ranges::stable_sort(points, {}, &CouplingPoint::channels);
   std::erase_if(rates, [](const auto& rate) { return rate.second.front().channels == rate.second.back().channels; });

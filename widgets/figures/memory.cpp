@@ -3,16 +3,11 @@
 #include <cmath>
 #include <set>
 
-#include "engine/core/units.h"
 #include "widgets/figures/captions.h"
 #include "widgets/figures/extent.h"
 
 namespace cq::widgets {
 namespace {
-
-QString bytesText(Index bytes) {
-  return QString::fromStdString(formatBytes(bytes));
-}
 
 /// Where a plan with constant bytes begins to pay.
 std::optional<Index> breakEven(const MemoryPlan& plan, Index batch) {

@@ -88,10 +88,8 @@ void ConfigEditor::add(const QString& names) {
     return;
   }
   try {
-    std::vector<std::string> checked;
-    for (const QString& name : names.split(',')) {
-      if (!name.trimmed().isEmpty()) checked.push_back(checkedConfigName(name.toStdString(), document.shape()));
-    }
+    std::vector<std::string> checked = splitConfigList(names.toStdString());
+    for (std::string& name : checked) name = checkedConfigName(name, document.shape());
     accept(checked);
   } catch (const InputError& error) {
     showProblem(toQt(error.what()));

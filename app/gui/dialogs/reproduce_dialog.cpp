@@ -45,11 +45,11 @@ ReproduceDialog::ReproduceDialog(QWidget* parent, const StudySettings& settings)
   addRow(tr("Evaluation text"), text_);
   addRow(tr("Calibration text"), calibration_);
   addRow("C4", c4_);
-  const QStringList taskTitles{"PIQA", "ARC-Challenge", "WinoGrande"};
-  for (int task = 0; task < taskTitles.size(); ++task) {
+  const QStringList titles = taskTitles();
+  for (int task = 0; task < titles.size(); ++task) {
     tasks_[task] =
-        new PathField(taskTitles[task], tr("Optional"), textQuestion(tr("Open the items of %1").arg(taskTitles[task])));
-    addRow(taskTitles[task], tasks_[task]);
+        new PathField(titles[task], tr("Optional"), textQuestion(tr("Open the items of %1").arg(titles[task])));
+    addRow(titles[task], tasks_[task]);
   }
   addRow(tr("Output folder"), folder_);
   addRow({}, published_);

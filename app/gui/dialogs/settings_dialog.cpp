@@ -4,6 +4,7 @@
 
 #include "app/gui/state/text.h"
 #include "engine/core/units.h"
+#include "engine/quant/config.h"
 #include "engine/study/session.h"
 
 namespace cq::gui {
@@ -113,10 +114,7 @@ StudySettings SettingsDialog::edited() const {
                          contextsParted_ ? calibrationContext_->value() : 0};
   // A codebook file's path may hold commas, so an untouched list is not split again.
   if (configs_->text() != joinedConfigs(original_.configs)) {
-    settings.configs.clear();
-    for (const QString& name : configs_->text().split(',')) {
-      if (!name.trimmed().isEmpty()) settings.configs.push_back(name.trimmed().toStdString());
-    }
+    settings.configs = splitConfigList(configs_->text().toStdString());
   }
   return settings;
 }

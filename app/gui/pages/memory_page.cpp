@@ -130,9 +130,7 @@ class MemoryPage : public Page {
         own ? study().model.architecture : models_[model_->currentIndex() - firstOther].architecture;
 
     std::vector<std::string> configs = study().settings.configs;
-    for (const QString& name : further_->text().split(',')) {
-      if (!name.trimmed().isEmpty()) configs.push_back(name.trimmed().toStdString());
-    }
+    for (const std::string& name : splitConfigList(further_->text().toStdString())) configs.push_back(name);
     const MemoryPlans planned =
         own ? planStudyMemory(study(), configs) : planOtherMemory(architecture, study(), configs);
     problem_->setText(planned.refusals.join('\n'));

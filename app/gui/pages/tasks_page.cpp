@@ -16,7 +16,7 @@ class TasksPage : public Page {
  public:
   explicit TasksPage(Workspace& workspace)
       : Page(workspace, "tasks", SelectionDepth::None),
-        task_(comboBox(tr("Task"), tr("The task that the file holds"), {"PIQA", "ARC-Challenge", "WinoGrande"})),
+        task_(comboBox(tr("Task"), tr("The task that the file holds"), taskTitles())),
         file_(new PathField(
             tr("Task file"), tr("The task's JSON Lines file"),
             {tr("Open a task's items"), FileQuestion::Mode::Open, tr("Tasks (*.jsonl *.json *.gz);;All files (*)")})),

@@ -140,7 +140,6 @@ void Computation::reportDevice(const Session& session, const JobContext& context
   context.deliver([this, name = toQt(session.device().name()), reason = toQt(session.device().fallbackReason)] {
     deviceName_ = name;
     fallbackReason_ = reason;
-    emit deviceChanged();
   });
 }
 

@@ -52,7 +52,6 @@ class Computation : public QObject {
   const QString& fallbackReason() const { return fallbackReason_; }
 
  signals:
-  void deviceChanged();
   void resumed();
   void explorationFinished();
   void failed(const cq::gui::Failure& failure);

@@ -3,7 +3,7 @@
 #include <QFile>
 #include <cmath>
 
-#include "engine/core/units.h"
+#include "engine/io/task_file.h"
 
 namespace cq::gui {
 
@@ -21,12 +21,10 @@ QString decimalText(double value, int digits) {
   return std::abs(value) >= 1e6 ? QString::number(value, 'e', 2) : QString::number(value, 'f', digits);
 }
 
-QString countText(Index count) {
-  return toQt(formatCount(count));
-}
-
-QString bytesText(double bytes) {
-  return toQt(formatBytes(bytes));
+QStringList taskTitles() {
+  QStringList titles;
+  for (const Task task : {Task::Piqa, Task::Arc, Task::Winogrande}) titles << widgets::taskTitle(taskName(task));
+  return titles;
 }
 
 QString plainToolTip(const QString& text) {

@@ -1,10 +1,10 @@
 #pragma once
 
-#include <QString>
+#include <QStringList>
 #include <filesystem>
 #include <string_view>
 
-#include "engine/core/matrix.h"
+#include "widgets/figures/captions.h"
 
 namespace cq::gui {
 
@@ -18,8 +18,11 @@ std::filesystem::path toPath(const QString& text);
 
 /// With `digits` decimals, or in exponent form when huge. NaN and infinity read as such.
 QString decimalText(double value, int digits);
-QString countText(Index count);
-QString bytesText(double bytes);
+using widgets::bytesText;
+using widgets::countText;
+
+/// In the order of Task.
+QStringList taskTitles();
 
 /// Qt guesses whether a tooltip is markup, and has no switch for it. This shows `text` as it is.
 QString plainToolTip(const QString& text);

@@ -7,6 +7,7 @@
 #include "app/gui/window/main_window.h"
 #include "app/gui/window/page_area.h"
 #include "engine/core/version.h"
+#include "engine/quant/config.h"
 
 namespace cq::gui {
 namespace {
@@ -85,12 +86,7 @@ void Launch::applyTo(StudySettings& settings) const {
   if (parser_->isSet("calibration-context")) settings.calibrationContext = wholeNumber("calibration-context", 0);
   if (parser_->isSet("protocol")) settings.protocol = parseProtocol(parser_->value("protocol").toStdString());
   if (parser_->isSet("seed")) settings.seed = wholeNumber("seed", 0);
-  if (parser_->isSet("config")) {
-    settings.configs.clear();
-    for (const QString& name : parser_->values("config").join(',').split(',', Qt::SkipEmptyParts)) {
-      settings.configs.push_back(name.trimmed().toStdString());
-    }
-  }
+  if (parser_->isSet("config")) settings.configs = splitConfigList(parser_->values("config").join(',').toStdString());
 }
 
 void Launch::start(MainWindow& window) const {

@@ -40,20 +40,12 @@ void requireSameAttention(const PartialAttention& actual, const PartialAttention
   }
 }
 
-Bytes randomCodes(const Codebooks& codebooks, Index tokens, Random& random) {
-  Bytes codes(tokens * codebooks.bytesPerToken());
-  for (std::uint8_t& byte : codes) byte = static_cast<std::uint8_t>(random.next());
-  const Index spareBits = 8 * codebooks.bytesPerToken() - codebooks.groups * codebooks.bits;
-  for (Index token = 1; token <= tokens; ++token) codes[token * codebooks.bytesPerToken() - 1] >>= spareBits;
-  return codes;
-}
-
 /// Grows and trims a cache beside the reference's, and compares the two along the way.
 void checkAttention(const Kernels& kernels, const AttentionCase& test) {
   Random random(test.tokens, test.keyBits);
   const Index channels = test.kvHeads * test.headDim;
-  const Codebooks keys = randomCodebooks(channels / test.keyWidth, test.keyWidth, test.keyBits, random);
-  const Codebooks values = randomCodebooks(channels / test.valueWidth, test.valueWidth, test.valueBits, random);
+  const Codebooks keys = normalCodebooks(channels / test.keyWidth, test.keyWidth, test.keyBits, random);
+  const Codebooks values = normalCodebooks(channels / test.valueWidth, test.valueWidth, test.valueBits, random);
   const auto headDim = static_cast<float>(test.headDim);
   AttentionShape shape{test.queryHeads, test.kvHeads, test.headDim, test.sharpness / std::sqrt(headDim)};
   for (Index pair = 0; pair < test.headDim / 2; ++pair) {
@@ -64,8 +56,8 @@ void checkAttention(const Kernels& kernels, const AttentionCase& test) {
   const auto reference = referenceKernels().makeCodedCache(keys, values, shape);
 
   const auto append = [&](Index tokens) {
-    const Bytes keyCodes = randomCodes(keys, tokens, random);
-    const Bytes valueCodes = randomCodes(values, tokens, random);
+    const Bytes keyCodes = randomPackedTokens(keys, tokens, random);
+    const Bytes valueCodes = randomPackedTokens(values, tokens, random);
     for (CodedCache* each : {cache.get(), reference.get()}) each->append(keyCodes, valueCodes, tokens);
   };
   const auto dropBefore = [&](Index token) {

@@ -2,8 +2,6 @@
 
 #include <limits>
 
-#include "engine/core/half.h"
-
 namespace cq::selftest {
 
 void require(bool holds, const char* otherwise) {
@@ -30,14 +28,6 @@ void FramedMatrix::requireFrameIntact() const {
       require(std::isnan(whole_(row, column)), "a number beside the output was overwritten");
     }
   }
-}
-
-Codebooks randomCodebooks(Index groups, Index channelsPerGroup, Index bits, Random& random, float offset) {
-  Codebooks codebooks{.groups = groups, .channelsPerGroup = channelsPerGroup, .bits = bits};
-  codebooks.centroids.resize(codebooks.channels() * codebooks.centroidCount());
-  for (float& value : codebooks.centroids) value = offset + static_cast<float>(random.normal());
-  roundToHalf(codebooks.centroids);
-  return codebooks;
 }
 
 }  // namespace cq::selftest

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "engine/core/random.h"
+#include "engine/kernels/random_data.h"
 #include "engine/kernels/selftest/selftest.h"
 
 // What the checks of the four kinds of kernel share.
@@ -31,8 +31,5 @@ class FramedMatrix {
  private:
   Matrix whole_;
 };
-
-/// Normal numbers of deviation 1 around `offset`, rounded to fp16.
-Codebooks randomCodebooks(Index groups, Index channelsPerGroup, Index bits, Random& random, float offset = 0);
 
 }  // namespace cq::selftest

@@ -19,7 +19,7 @@ constexpr double codingTie = 1e-5;
 
 void checkCoding(const Kernels& kernels, const CodingCase& shape) {
   Random random(shape.width, shape.bits);
-  const Codebooks codebooks = randomCodebooks(shape.groups, shape.width, shape.bits, random, shape.offset);
+  const Codebooks codebooks = normalCodebooks(shape.groups, shape.width, shape.bits, random, shape.offset);
   FramedMatrix tokens(shape.tokens, codebooks.channels(), random, shape.offset);
   const Index withNan = shape.tokens / 2;  // its first group may get any code, but its others are as ever
   tokens.view()(withNan, 0) = std::numeric_limits<float>::quiet_NaN();

@@ -1,8 +1,8 @@
 // Coupled Quantization, exactly as published.
 
 #include "engine/core/random.h"
+#include "engine/quant/coupled_name.h"
 #include "engine/quant/fisher.h"
-#include "engine/quant/name_pattern.h"
 #include "engine/quant/registry.h"
 
 namespace cq {
@@ -32,26 +32,23 @@ class CoupledQuantizer : public Quantizer {
 
 class Coupled : public Method {
  public:
-  Coupled(Index channelsPerGroup, Index bits, bool fisherGuided)
-      : channelsPerGroup_(channelsPerGroup), bits_(bits), fisherGuided_(fisherGuided) {}
+  explicit Coupled(const CoupledName& name) : name_(name) {}
 
-  std::string name() const override {
-    return fmt::format("cq-{}c{}b{}", channelsPerGroup_, bits_, fisherGuided_ ? "" : "-uniform");
-  }
+  std::string name() const override { return name_.text(); }
 
   void check(const CacheShape& shape) const override {
-    if (shape.headDim % channelsPerGroup_ == 0) return;
+    if (shape.headDim % name_.channelsPerGroup == 0) return;
     std::string divisors = "1";
     for (Index divisor = 2; divisor <= shape.headDim; ++divisor) {
       if (shape.headDim % divisor == 0) divisors += fmt::format(", {}", divisor);
     }
     throw InputError("{} couples {} channels, which does not divide this model's head size of {}; use one of {}.",
-                     name(), channelsPerGroup_, shape.headDim, divisors);
+                     name(), name_.channelsPerGroup, shape.headDim, divisors);
   }
 
   Placement placement(Kind /*kind*/) const override { return {.beforeRope = true}; }
 
-  Index channelsPerGroup() const override { return channelsPerGroup_; }
+  Index channelsPerGroup() const override { return name_.channelsPerGroup; }
 
   Footprint footprint(const CacheShape& shape, Kind /*kind*/) const override {
     const Codebooks empty = layout(shape);
@@ -59,18 +56,14 @@ class Coupled : public Method {
     return {.bytesPerToken = static_cast<double>(empty.bytesPerToken()),
             .constantBytes = 2 * numbers,
             .centroidParameters = numbers,
-            .paperBits = static_cast<double>(bits_) / channelsPerGroup_};
+            .paperBits = name_.bitsPerValue()};
   }
 
-  Calibration calibration() const override { return fisherGuided_ ? Calibration::Gradients : Calibration::Activations; }
+  Calibration calibration() const override { return name_.uniform ? Calibration::Activations : Calibration::Gradients; }
 
   Arrays learn(Slot slot, const CalibrationData& data, const MethodContext& context, const Job& job) const override {
-    const Matrix weights = fisherGuided_ ? fisherWeights(data.gradients(slot), channelsPerGroup_) : Matrix();
-    // Without weights, greedy seeding moves perplexity by several percent from that of the paper's plain k-means++.
-    const KMeansOptions options{.channelsPerGroup = channelsPerGroup_,
-                                .bits = bits_,
-                                .seed = Random(context.seed, slot.index()).next(),
-                                .greedySeeding = fisherGuided_};
+    const Matrix weights = name_.uniform ? Matrix() : fisherWeights(data.gradients(slot), name_.channelsPerGroup);
+    const KMeansOptions options = name_.kMeansOptions(Random(context.seed, slot.index()).next());
     const KMeansResult result = context.kernels.learnCodebooks(data.activations(slot), weights, options, job.stop);
     if (std::any_of(result.groups.begin(), result.groups.end(), [](const auto& group) { return group.tooFewPoints; })) {
       job.warn(
@@ -90,29 +83,24 @@ class Coupled : public Method {
 
  private:
   Codebooks layout(const CacheShape& shape) const {
-    return {shape.channels() / channelsPerGroup_, channelsPerGroup_, bits_, {}};
+    return {shape.channels() / name_.channelsPerGroup, name_.channelsPerGroup, name_.bits, {}};
   }
 
   static std::vector<Index> arrayShape(const Codebooks& codebooks) {
     return {codebooks.groups, codebooks.centroidCount(), codebooks.channelsPerGroup};
   }
 
-  Index channelsPerGroup_;
-  Index bits_;
-  bool fisherGuided_;
+  CoupledName name_;
 };
 
 std::shared_ptr<const Method> parseCoupled(const std::string& name) {
-  const bool uniform = name.ends_with("-uniform");
-  const auto numbers = matchNumbers(name, uniform ? "cq-#c#b-uniform" : "cq-#c#b");
-  if (!numbers) return nullptr;
-  const Index channels = (*numbers)[0];
-  const Index bits = (*numbers)[1];
-  if (channels < 1) throw InputError("{} couples no channels; use 1 or more.", name);
-  if (bits < 1 || bits > maxCodeBits) {
-    throw InputError("{} asks for {}-bit codes; use 1 to {} bits.", name, bits, maxCodeBits);
+  const auto parsed = CoupledName::parse(name);
+  if (!parsed) return nullptr;
+  if (parsed->channelsPerGroup < 1) throw InputError("{} couples no channels; use 1 or more.", name);
+  if (parsed->bits < 1 || parsed->bits > maxCodeBits) {
+    throw InputError("{} asks for {}-bit codes; use 1 to {} bits.", name, parsed->bits, maxCodeBits);
   }
-  return std::make_shared<Coupled>(channels, bits, !uniform);
+  return std::make_shared<Coupled>(*parsed);
 }
 
 }  // namespace

@@ -4,11 +4,10 @@
 #include <span>
 #include <vector>
 
+#include "engine/core/half.h"
 #include "engine/core/matrix.h"
 
 namespace cq {
-
-inline constexpr float largestHalf = 65504;
 
 /// The nearest finite fp16 number; 0 for NaN.
 float saturatedHalf(float value);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "engine/kernels/bit_packing.h"
 #include "engine/quant/quantizer.h"
 #include "engine/quant/scalar/levels.h"
 
@@ -18,7 +19,7 @@ struct RunLayout {
   Index runs() const { return divideRoundingUp(channels, runLength); }
   Index halves() const { return runs() * halvesPerRun; }
   Index codes() const { return channels + runs() * extraCodesPerRun; }
-  Index bytesPerToken() const { return 2 * halves() + divideRoundingUp(codes() * bits, 8); }
+  Index bytesPerToken() const { return 2 * halves() + packedBytes(codes(), bits); }
 };
 
 /// Packs tokens by a RunLayout. A method says only how one run is coded.

@@ -1,10 +1,10 @@
 #include <cmath>
-#include <limits>
 #include <numbers>
 
 #include "engine/core/half.h"
 #include "engine/kernels/cuda/device/attention.h"
 #include "engine/kernels/cuda/host/plans.h"
+#include "engine/kernels/dense_attention.h"
 
 namespace cq::cuda {
 namespace {
@@ -95,9 +95,7 @@ class GpuCodedCache final : public CodedCache {
   Index bytes() const override { return (end_ - begin_) * (keys_.bytesPerToken() + values_.bytesPerToken()); }
 
   PartialAttention attend(MatrixView queries, Index firstPosition) const override {
-    PartialAttention result{.maxScore = std::vector<float>(shape_.queryHeads, -std::numeric_limits<float>::infinity()),
-                            .weightSum = std::vector<float>(shape_.queryHeads),
-                            .weightedValues = Matrix(shape_.queryHeads, shape_.headDim)};
+    PartialAttention result = emptyAttention(shape_.queryHeads, shape_.headDim);
     if (begin_ == end_) return result;
     const Matrix merged = attendInSplits(queries, firstPosition);
     copyMatrix(merged.view().columnRange(0, shape_.headDim), result.weightedValues);
