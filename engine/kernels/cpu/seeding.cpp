@@ -1,6 +1,5 @@
 #include "engine/kernels/cpu/seeding.h"
 
-#include <limits>
 #include <numeric>
 
 #include "engine/core/error.h"
@@ -25,11 +24,12 @@ Index indexAtMass(Index first, Index end, double& target, Mass mass) {
 
 class Seeder {
  public:
-  Seeder(const VectorRoutines& routines, PointBlocks& points, Random random)
+  Seeder(const VectorRoutines& routines, PointBlocks& points, Index candidates, Random random)
       : routines_(routines),
         points_(points),
         random_(random),
-        wordErrors_(divideRoundingUp(points.blocks(), wordBits)) {
+        wordErrors_(divideRoundingUp(points.blocks(), wordBits)),
+        trials_(candidates, {std::vector<float>(points.channels), std::vector<std::uint64_t>(wordErrors_.size())}) {
     const Index padded = roundUp(points.blocks(), wordBits);
     summaries_.boxes.resize(padded * points.channels * 2);
     summaries_.reach.resize(padded);
@@ -46,27 +46,22 @@ class Seeder {
   /// After the points were reordered. Placing the first centroid again takes no point, but visits every block.
   void summarizeAround(const float* firstCentroid) {
     routines_.measureBoxes(points_, summaries_);
-    std::fill_n(summaries_.reach.begin(), points_.blocks(), std::numeric_limits<float>::infinity());
-    routines_.placeSeed(points_, summaries_, firstCentroid, 0);
+    SeedTrial& everywhere = trials_.front();
+    std::copy_n(firstCentroid, points_.channels, everywhere.seed.begin());
+    std::ranges::fill(everywhere.blocks, ~std::uint64_t{0});
+    everywhere.blocks.back() >>= roundUp(points_.blocks(), wordBits) - points_.blocks();
+    routines_.placeSeed(points_, summaries_, everywhere, 0);
   }
 
   /// False if every point has a centroid on it already.
-  bool placeNext(float* centroid, Index label, Index candidates, const std::stop_token& stop) {
+  bool placeNext(float* centroid, Index label) {
     const double error = sumErrors();
     if (error == 0) return false;
-    Index best = 0;
-    float bestGain = -1;
-    for (Index trial = 0; trial < candidates; ++trial) {
-      throwIfStopped(stop);
-      const Index candidate = drawByError(random_.uniform() * error);
-      points_.copyPoint(candidate, centroid);
-      if (const float gain = routines_.seedGain(points_, summaries_, centroid); gain > bestGain) {
-        bestGain = gain;
-        best = candidate;
-      }
-    }
-    points_.copyPoint(best, centroid);
-    routines_.placeSeed(points_, summaries_, centroid, static_cast<std::int32_t>(label));
+    for (SeedTrial& trial : trials_) points_.copyPoint(drawByError(random_.uniform() * error), trial.seed.data());
+    routines_.trySeeds(points_, summaries_, trials_);
+    const SeedTrial& best = *std::ranges::max_element(trials_, {}, &SeedTrial::gain);
+    std::ranges::copy(best.seed, centroid);
+    routines_.placeSeed(points_, summaries_, best, static_cast<std::int32_t>(label));
     return true;
   }
 
@@ -95,23 +90,25 @@ class Seeder {
   Random random_;
   BlockSummaries summaries_;
   std::vector<double> wordErrors_;
+  std::vector<SeedTrial> trials_;
 };
 
 }  // namespace
 
 bool seedCentroids(const VectorRoutines& routines, PointBlocks& points, MutableMatrixView centroids, Index candidates,
                    Random random, const std::stop_token& stop) {
-  Seeder seeder(routines, points, random);
+  Seeder seeder(routines, points, candidates, random);
   seeder.placeFirst(&centroids(0, 0));
   // The seeds so far are the spatial index: sorting by them tightens the boxes that let a candidate skip blocks.
   Index nextSort = 16;
   for (Index label = 1; label < centroids.rows(); ++label) {
+    throwIfStopped(stop);
     if (label == nextSort && points.channels > 1) {
       sortByCluster(points, stop);
       seeder.summarizeAround(&centroids(0, 0));
       nextSort *= 4;
     }
-    if (!seeder.placeNext(&centroids(label, 0), label, candidates, stop)) {
+    if (!seeder.placeNext(&centroids(label, 0), label)) {
       for (; label < centroids.rows(); ++label) std::ranges::copy(centroids.row(0), &centroids(label, 0));
       return false;
     }

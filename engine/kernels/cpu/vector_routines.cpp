@@ -19,7 +19,9 @@ HWY_BEFORE_NAMESPACE();
 // These have no include guards: each is compiled once for each instruction set, after those it uses.
 // clang-format off
 #include "engine/kernels/cpu/lanes-inl.h"
-#include "engine/kernels/cpu/kmeans-inl.h"
+#include "engine/kernels/cpu/distances-inl.h"
+#include "engine/kernels/cpu/seeding-inl.h"
+#include "engine/kernels/cpu/lloyd-inl.h"
 #include "engine/kernels/cpu/coding-inl.h"
 #include "engine/kernels/cpu/attention-inl.h"
 // clang-format on
@@ -30,7 +32,7 @@ VectorRoutines routines() {
   return {hwy::TargetName(HWY_TARGET),
           panelWidth,
           measureBoxes,
-          seedGain,
+          trySeeds,
           placeSeed,
           reassign,
           findNearest,

@@ -26,6 +26,13 @@ struct BlockSummaries {
   std::vector<float> errors;   ///< the sum of its points' weights times those distances
 };
 
+/// A point that is tried as the next centroid.
+struct SeedTrial {
+  std::vector<float> seed;
+  std::vector<std::uint64_t> blocks;  ///< a bit for each block with a point that is nearer to it than to its own
+  float gain = 0;                     ///< how much the weighted error would fall
+};
+
 /// Lets Lloyd's assignment skip most centroids. The *gap* of a block and a centroid is the least, over the block's
 /// points, of their distance to that centroid less that to their own. While it is positive the centroid is nobody's
 /// nearest. By the triangle inequality it shrinks by no more than the two centroids travel.
@@ -99,10 +106,10 @@ struct VectorRoutines {
 
   /// Fills in the boxes.
   void (*measureBoxes)(const PointBlocks& points, BlockSummaries& summaries);
-  /// How much the weighted error would fall with one more centroid at `candidate`.
-  float (*seedGain)(const PointBlocks& points, const BlockSummaries& summaries, const float* candidate);
-  /// Gives the centroid `label` at `seed` the points that are nearer to it than to their own.
-  void (*placeSeed)(PointBlocks& points, BlockSummaries& summaries, const float* seed, std::int32_t label);
+  /// Fills in each trial's blocks and gain, in one pass over the points.
+  void (*trySeeds)(const PointBlocks& points, const BlockSummaries& summaries, std::span<SeedTrial> trials);
+  /// Gives the centroid `label` the points of the trial's blocks that are nearer to it than to their own.
+  void (*placeSeed)(PointBlocks& points, BlockSummaries& summaries, const SeedTrial& trial, std::int32_t label);
   /// Labels the points of some blocks with their nearest centroids, and appends those that changed to `changes`.
   void (*reassign)(PointBlocks& points, MatrixView centroids, GapBounds& bounds, Index firstBlock, Index blocks,
                    std::vector<Relabelled>& changes);
