@@ -34,6 +34,8 @@ class Seeder {
     summaries_.boxes.resize(padded * points.channels * 2);
     summaries_.reach.resize(padded);
     summaries_.errors.resize(padded);
+    // With fewer channels, exact distances are cheap and the centroids lie too close together for the grid.
+    if (candidates > 1 && points.channels >= 4) coarse_ = CoarsePoints(points);
   }
 
   void placeFirst(float* centroid) {
@@ -46,26 +48,46 @@ class Seeder {
   /// After the points were reordered. Placing the first centroid again takes no point, but visits every block.
   void summarizeAround(const float* firstCentroid) {
     routines_.measureBoxes(points_, summaries_);
+    if (!coarse_.empty()) coarse_.round(points_);
     SeedTrial& everywhere = trials_.front();
     std::copy_n(firstCentroid, points_.channels, everywhere.seed.begin());
     std::ranges::fill(everywhere.blocks, ~std::uint64_t{0});
     everywhere.blocks.back() >>= roundUp(points_.blocks(), wordBits) - points_.blocks();
-    routines_.placeSeed(points_, summaries_, everywhere, 0);
+    routines_.placeSeed(points_, summaries_, coarse_, everywhere, 0);
   }
 
   /// False if every point has a centroid on it already.
   bool placeNext(float* centroid, Index label) {
     const double error = sumErrors();
     if (error == 0) return false;
-    for (SeedTrial& trial : trials_) points_.copyPoint(drawByError(random_.uniform() * error), trial.seed.data());
-    routines_.trySeeds(points_, summaries_, trials_);
-    const SeedTrial& best = *std::ranges::max_element(trials_, {}, &SeedTrial::gain);
+    for (SeedTrial& trial : trials_) {
+      points_.copyPoint(drawByError(random_.uniform() * error), trial.seed.data());
+      routines_.markBlocks(points_, summaries_, trial);
+    }
+    const SeedTrial& best = bestTrial();
     std::ranges::copy(best.seed, centroid);
-    routines_.placeSeed(points_, summaries_, best, static_cast<std::int32_t>(label));
+    routines_.placeSeed(points_, summaries_, coarse_, best, static_cast<std::int32_t>(label));
     return true;
   }
 
  private:
+  /// The first of those with the largest gain.
+  const SeedTrial& bestTrial() {
+    if (trials_.size() == 1) return trials_.front();
+    if (coarse_.empty()) {
+      routines_.measureGains(points_, trials_);
+      return *std::ranges::max_element(trials_, {}, &SeedTrial::gain);
+    }
+    // Bounds give way to measured gains until the largest is a measured one.
+    routines_.boundGains(points_, coarse_, trials_);
+    for (std::vector<bool> measured(trials_.size());;) {
+      const auto best = std::ranges::max_element(trials_, {}, &SeedTrial::gain);
+      if (measured[best - trials_.begin()]) return *best;
+      routines_.measureGains(points_, std::span(best, 1));
+      measured[best - trials_.begin()] = true;
+    }
+  }
+
   double sumErrors() {
     for (Index word = 0; word < std::ssize(wordErrors_); ++word) {
       const float* errors = &summaries_.errors[word * wordBits];
@@ -89,6 +111,7 @@ class Seeder {
   PointBlocks& points_;
   Random random_;
   BlockSummaries summaries_;
+  CoarsePoints coarse_;
   std::vector<double> wordErrors_;
   std::vector<SeedTrial> trials_;
 };

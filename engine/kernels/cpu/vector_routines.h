@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "engine/kernels/cpu/aligned_vector.h"
+#include "engine/kernels/cpu/coarse_points.h"
 #include "engine/kernels/cpu/point_blocks.h"
 #include "engine/kernels/kernels.h"
 
@@ -29,8 +30,9 @@ struct BlockSummaries {
 /// A point that is tried as the next centroid.
 struct SeedTrial {
   std::vector<float> seed;
-  std::vector<std::uint64_t> blocks;  ///< a bit for each block with a point that is nearer to it than to its own
-  float gain = 0;                     ///< how much the weighted error would fall
+  /// A bit for each block that may hold a point nearer to it than to its own centroid.
+  std::vector<std::uint64_t> blocks;
+  float gain = 0;  ///< how much the weighted error would fall
 };
 
 /// Lets Lloyd's assignment skip most centroids. The *gap* of a block and a centroid is the least, over the block's
@@ -106,10 +108,15 @@ struct VectorRoutines {
 
   /// Fills in the boxes.
   void (*measureBoxes)(const PointBlocks& points, BlockSummaries& summaries);
-  /// Fills in each trial's blocks and gain, in one pass over the points.
-  void (*trySeeds)(const PointBlocks& points, const BlockSummaries& summaries, std::span<SeedTrial> trials);
-  /// Gives the centroid `label` the points of the trial's blocks that are nearer to it than to their own.
-  void (*placeSeed)(PointBlocks& points, BlockSummaries& summaries, const SeedTrial& trial, std::int32_t label);
+  /// Marks the blocks whose boxes the seed comes near enough to.
+  void (*markBlocks)(const PointBlocks& points, const BlockSummaries& summaries, SeedTrial& trial);
+  /// Fills in the gains, and unmarks the blocks where a seed takes no point.
+  void (*measureGains)(const PointBlocks& points, std::span<SeedTrial> trials);
+  /// The same on the grid: no gain is too low, and no block is unmarked wrongly.
+  void (*boundGains)(const PointBlocks& points, const CoarsePoints& coarse, std::span<SeedTrial> trials);
+  /// Gives the centroid `label` the points of the marked blocks that are nearer to it than to their own.
+  void (*placeSeed)(PointBlocks& points, BlockSummaries& summaries, CoarsePoints& coarse, const SeedTrial& trial,
+                    std::int32_t label);
   /// Labels the points of some blocks with their nearest centroids, and appends those that changed to `changes`.
   void (*reassign)(PointBlocks& points, MatrixView centroids, GapBounds& bounds, Index firstBlock, Index blocks,
                    std::vector<Relabelled>& changes);
