@@ -11,7 +11,7 @@ namespace cq {
 namespace {
 
 /// Raise it with any change that alters a cached step's numbers or layout.
-constexpr Index algorithmVersion = 2;
+constexpr Index algorithmVersion = 3;
 
 void checkCounts(const StudySettings& settings) {
   constexpr Index mostWindows = 1 << 20;

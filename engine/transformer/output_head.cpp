@@ -88,7 +88,7 @@ std::vector<Scores> OutputHead::score(const std::vector<at::Tensor>& states, std
     at::Tensor referenceLogits;
     at::Tensor referenceWeights;
     for (std::size_t i = 0; i < states.size(); ++i) {
-      at::Tensor logits = at::mm(states[i], slice.weights.t());
+      at::Tensor logits = ops_.project(states[i], slice.weights);
       if (slice.targetRows.defined()) {
         sums[i].targetLogit.index_copy_(0, slice.targetRows,
                                         logits.take(slice.targetRows * logits.size(1) + slice.targetColumns));
@@ -122,7 +122,7 @@ at::Tensor OutputHead::lossGradient(const at::Tensor& states, std::span<const To
   at::Tensor expected = at::zeros(states.sizes(), ops_.floats());
   at::Tensor targetRows = at::zeros(states.sizes(), ops_.floats());
   forEachSlice(targets, stop, [&](const Slice& slice) {
-    at::Tensor weights = at::mm(states, slice.weights.t());
+    at::Tensor weights = ops_.project(states, slice.weights);
     softmax.add(ops_.exponentiate(weights, weights));
     expected.mul_(softmax.earlierShare().to(at::kFloat).unsqueeze(1))
         .add_(at::mm(weights, slice.weights).mul_(softmax.sliceFactor().to(at::kFloat).unsqueeze(1)));
@@ -136,7 +136,7 @@ at::Tensor OutputHead::lossGradient(const at::Tensor& states, std::span<const To
 at::Tensor OutputHead::logits(const at::Tensor& states) {
   at::Tensor all = at::empty({states.size(0), vocabularySize_}, ops_.floats());
   forEachSlice({}, {}, [&](const Slice& slice) {
-    all.narrow(1, slice.firstToken, slice.weights.size(0)).copy_(at::mm(states, slice.weights.t()));
+    all.narrow(1, slice.firstToken, slice.weights.size(0)).copy_(ops_.project(states, slice.weights));
   });
   return all;
 }

@@ -1,13 +1,16 @@
 #include "engine/transformer/tensor_ops.h"
 
+#include <ATen/ops/addmm.h>
 #include <ATen/ops/cat.h>
 #include <ATen/ops/empty.h>
 #include <ATen/ops/from_blob.h>
 #include <ATen/ops/gelu.h>
+#include <ATen/ops/mm.h>
 #include <ATen/ops/silu.h>
 #include <torch/csrc/autograd/custom_function.h>
 
 #include "engine/transformer/row_ops.h"
+#include "engine/transformer/weight_product.h"
 
 namespace cq {
 namespace {
@@ -51,6 +54,27 @@ at::Tensor runStep(const at::Tensor& x, const HostStep& step) {
   return x.requires_grad() ? HostFunction::apply(x, &step) : runForward(x, step);
 }
 
+at::Tensor hostProduct(const at::Tensor& x, const at::Tensor& weights, bool transposed) {
+  const Index columns = weights.size(transposed ? 0 : 1);
+  if (!ownProductPays(x.size(0), columns)) return at::mm(x, transposed ? weights.t() : weights);
+  at::Tensor out = at::empty({x.size(0), columns}, at::kFloat);
+  multiplyWeights(viewOf(onHost(x)), viewOf(weights), transposed, viewOf(out));
+  return out;
+}
+
+/// Unlike a HostStep, it need not keep its input.
+struct HostProjection : torch::autograd::Function<HostProjection> {
+  static at::Tensor forward(torch::autograd::AutogradContext* context, const at::Tensor& x, const at::Tensor& weights) {
+    context->save_for_backward({weights});
+    return hostProduct(x, weights, true);
+  }
+
+  static torch::autograd::variable_list backward(torch::autograd::AutogradContext* context,
+                                                 const torch::autograd::variable_list& gradients) {
+    return {hostProduct(gradients[0], context->get_saved_variables()[0], false), at::Tensor()};
+  }
+};
+
 }  // namespace
 
 MutableMatrixView viewOf(const at::Tensor& tensor) {
@@ -73,6 +97,14 @@ at::Tensor TensorOps::upload(MatrixView matrix) const {
 
 at::Tensor TensorOps::upload(std::span<const Index> indices) const {
   return at::from_blob(const_cast<Index*>(indices.data()), {std::ssize(indices)}, at::kLong).to(device_);
+}
+
+at::Tensor TensorOps::project(const at::Tensor& x, const at::Tensor& weights, const at::Tensor& bias) const {
+  if (!fused_ || !ownProductPays(x.size(0), weights.size(0))) {
+    return bias.defined() ? at::addmm(bias, x, weights.t()) : at::mm(x, weights.t());
+  }
+  const at::Tensor product = x.requires_grad() ? HostProjection::apply(x, weights) : hostProduct(x, weights, true);
+  return bias.defined() ? product + bias : product;
 }
 
 at::Tensor TensorOps::normalize(const at::Tensor& x, const at::Tensor& weight, float epsilon) const {

@@ -25,6 +25,8 @@ class TensorOps {
   at::Tensor upload(MatrixView matrix) const;
   at::Tensor upload(std::span<const Index> indices) const;
 
+  /// `weights` is outputs x inputs.
+  at::Tensor project(const at::Tensor& x, const at::Tensor& weights, const at::Tensor& bias = {}) const;
   /// RMS norm over each run of `weight`'s length.
   at::Tensor normalize(const at::Tensor& x, const at::Tensor& weight, float epsilon) const;
   at::Tensor gate(const at::Tensor& gateUp, Activation activation) const;

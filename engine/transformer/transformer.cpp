@@ -1,8 +1,6 @@
 #include "engine/transformer/transformer.h"
 
 #include <ATen/Parallel.h>
-#include <ATen/ops/addmm.h>
-#include <ATen/ops/mm.h>
 #include <ATen/ops/ones.h>
 #include <malloc.h>
 #include <torch/csrc/autograd/autograd.h>
@@ -28,10 +26,6 @@ namespace {
   mallopt(M_TRIM_THRESHOLD, 256 << 20);
   return true;
 }();
-
-at::Tensor project(const at::Tensor& x, const at::Tensor& weight, const at::Tensor& bias = {}) {
-  return bias.defined() ? at::addmm(bias, x, weight.t()) : at::mm(x, weight.t());
-}
 
 using Attend = std::function<at::Tensor(const Projections&)>;
 
@@ -139,17 +133,17 @@ class Transformer::Impl {
     const LayerWeights weights = weights_.layer(layer);
     const Index channels = shape_.cacheShape().channels();
     const std::vector<at::Tensor> parts =
-        project(normalized(input, weights.attentionNorm), weights.queryKeyValue, weights.queryKeyValueBias)
+        ops_.project(normalized(input, weights.attentionNorm), weights.queryKeyValue, weights.queryKeyValueBias)
             .split_with_sizes({shape_.queryHeads * shape_.headDim, channels, channels}, 1);
     const at::Tensor attended =
         attend({normalized(parts[0], weights.queryNorm), normalized(parts[1], weights.keyNorm), parts[2]});
     const at::Tensor x =
-        normalized(project(attended, weights.output, weights.outputBias), weights.postAttentionNorm) + input;
+        normalized(ops_.project(attended, weights.output, weights.outputBias), weights.postAttentionNorm) + input;
     throwIfStopped(stop);
     const at::Tensor gated =
-        ops_.gate(project(normalized(x, weights.feedForwardNorm), weights.gateUp), shape_.activation);
+        ops_.gate(ops_.project(normalized(x, weights.feedForwardNorm), weights.gateUp), shape_.activation);
     throwIfStopped(stop);
-    return normalized(project(gated, weights.down), weights.postFeedForwardNorm) + x;
+    return normalized(ops_.project(gated, weights.down), weights.postFeedForwardNorm) + x;
   }
 
   Matrix statesOf(std::span<const TokenId> tokens, const std::stop_token& stop,
@@ -205,7 +199,7 @@ double measureMatrixProductRate() {
   std::chrono::duration<double> best = std::chrono::hours(1);
   for (int attempt = 0; attempt < 5; ++attempt) {
     const auto start = std::chrono::steady_clock::now();
-    project(square, square);
+    TensorOps(TransformerOptions()).project(square, square);
     best = std::min<decltype(best)>(best, std::chrono::steady_clock::now() - start);
   }
   return 2.0 * size * size * size / best.count();

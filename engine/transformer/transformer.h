@@ -24,7 +24,7 @@ struct TransformerOptions {
   WeightStorage storage = WeightStorage::Widened;
   /// Keeps only each layer's input for the backward pass, and runs the layer again. Implied unless Widened.
   bool recomputeLayers = false;
-  /// Uses this project's vector code between the matrix products on the CPU. Off, the CPU runs what a GPU runs.
+  /// Uses this project's vector code on the CPU. Off, the CPU runs what a GPU runs.
   bool fusedOps = true;
 };
 
