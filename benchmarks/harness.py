@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -105,6 +105,11 @@ class Harness:
             for name, value in (shared | flags).items():
                 words.append(f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}"))
             return run_process(*words)
+
+    def in_turns(self, ours: Callable[[], Outcome], peer: Callable[[], Outcome]) -> tuple[list[Outcome], list[Outcome]]:
+        """Repeats both by turns, so that a machine whose speed drifts treats them alike."""
+        turns = [(ours(), peer()) for _ in range(self.sizes.repetitions)]
+        return [own for own, _ in turns], [other for _, other in turns]
 
     def peer(self, script: str, **request: object) -> Outcome:
         return run_process(self.python, HERE / script, json.dumps(request | {"threads": self.threads}, default=str))

@@ -1,10 +1,11 @@
-"""Each row measures `cq` beside its peer, one right after the other."""
+"""Each row measures `cq` beside its peer."""
 
 import hashlib
 import json
 import math
 import sys
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from harness import Harness, Ratio
@@ -42,13 +43,15 @@ def kmeans(bench: Harness) -> Iterator[Ratio]:
             files = {"points": folder / "x.npy", "gradients": folder / "g.npy", "output": folder / "c.npy"}
             shape = {"channels": channels, "groups": groups}
             bench.peer("peer_kmeans.py", action="pick", sources=[keys, gradients], **shape, **files)
-            runs = [bench.cq("cluster", config=f"cq-{channels}c8b", **files) for _ in range(bench.sizes.repetitions)]
-            peers = bench.peer("peer_kmeans.py", action="race", **shape, **files).output
+            runs, races = bench.in_turns(
+                partial(bench.cq, "cluster", config=f"cq-{channels}c8b", **files),
+                partial(bench.peer, "peer_kmeans.py", action="race", **shape, **files),
+            )
         ours = min(run.output["seconds"] for run in runs)
-        name, seconds = min(peers["seconds"].items(), key=lambda item: item[1])
+        seconds, name = min((seconds, name) for race in races for name, seconds in race.output["seconds"].items())
         work = f"k-means {channels}c8b"
         yield Ratio(f"{work}, a group", 1e3 * ours / groups, 1e3 * seconds / groups, "ms", name, "faster", 5)
-        errors = peers["errors"]
+        errors = races[0].output["errors"]
         yield Ratio(
             f"{work}, weighted error", errors["cq"], errors["scikit-learn"], "", "scikit-learn", "at most", 1.02
         )
@@ -56,11 +59,15 @@ def kmeans(bench: Harness) -> Iterator[Ratio]:
 
 def cold(bench: Harness) -> Iterator[Ratio]:
     size = {"context": bench.sizes.context, "windows": bench.sizes.cold_windows}
-    ours = bench.cq("eval", config="fp16,cq-4c8b,cq-8c8b", calibration_windows=bench.sizes.cold_windows, **size)
     with bench.scratch() as folder:
         for name, text in (("text", bench.text), ("calibration", bench.calibration)):
             (folder / f"{name}.json").write_text(json.dumps(bench.cq("tokenize", text=text).output["tokens"]))
-        peer = bench.peer("peer_pipeline.py", model=bench.model, folder=folder, **size).output
+        runs, peer_runs = bench.in_turns(
+            partial(bench.cq, "eval", config="fp16,cq-4c8b,cq-8c8b", calibration_windows=size["windows"], **size),
+            partial(bench.peer, "peer_pipeline.py", model=bench.model, folder=folder, **size),
+        )
+    ours = min(runs, key=lambda run: run.seconds)
+    peer = min((run.output for run in peer_runs), key=lambda output: sum(output["seconds"].values()))
     # The peer must have done the same work.
     if not math.isclose(ours.output["results"][0]["perplexity"], peer["perplexity"]["fp16"], rel_tol=1e-3):
         sys.exit(f"The peer's fp16 perplexity, {peer['perplexity']['fp16']}, is not that of cq.")
@@ -72,7 +79,7 @@ def cold(bench: Harness) -> Iterator[Ratio]:
 def forward(bench: Harness) -> Iterator[Ratio]:
     for context in (bench.sizes.context, bench.sizes.long_context):
         ours, sgemm = 0.0, {"sustained": 0.0, "peak": 0.0}
-        for _ in range(bench.sizes.repetitions):  # in turns, as a shared machine's speed drifts
+        for _ in range(bench.sizes.repetitions):  # in turns, as Harness.in_turns
             result = bench.cq("bench", part="forward", context=context, repetitions=3).output["results"][0]
             ours = max(ours, result["flops"] / result["seconds"])
             rates = bench.peer("peer_torch.py", action="sgemm", seconds=result["seconds"]).output
@@ -83,7 +90,7 @@ def forward(bench: Harness) -> Iterator[Ratio]:
 
 
 def evaluation(bench: Harness) -> Iterator[Ratio]:
-    sizes = {"context": bench.sizes.context, "repetitions": 2 * bench.sizes.repetitions}
+    sizes = {"context": bench.sizes.context, "repetitions": 4 * bench.sizes.repetitions}
     seconds = bench.cq("bench", part="evaluation", config=THREE_CONFIGS, calibration_windows=1, **sizes).timings()
     fp16 = seconds.pop("fp16")
     for config, own in seconds.items():
@@ -114,8 +121,9 @@ def tasks(bench: Harness) -> Iterator[Ratio]:
         print("SKIPPED: the tasks row needs --task NAME=FILE.", file=sys.stderr)
     for task, data in bench.tasks:
         flags = {"task": task, "data": data, "limit": bench.sizes.task_items, "config": "fp16"}
-        batched = bench.cq("tasks", **flags).output["seconds"]
-        unbatched = bench.cq("tasks", unbatched=True, **flags).output["seconds"]
+        score = partial(bench.cq, "tasks", **flags)
+        runs = bench.in_turns(score, partial(score, unbatched=True))
+        batched, unbatched = (min(run.output["seconds"] for run in side) for side in runs)
         yield Ratio(f"Zero-shot {task}, {flags['limit']} items", batched, unbatched, "s", "our unbatched", "faster", 2)
 
 
