@@ -58,7 +58,7 @@ struct PassCost {
 };
 
 Estimate::Item learningItem(const Workload& work, double secondsPerOperation) {
-  constexpr double operationsPerDistance = 120;  // seeding and some tens of pruned iterations, in product operations
+  constexpr double operationsPerDistance = 50;  // seeding and some tens of pruned iterations, in product operations
   const Index tokens = work.calibrationWindows * work.calibrationContext;
   Estimate::Item item{"Learning codebooks", 4 * floatBytes * tokens * work.architecture.cacheShape().channels()};
   for (const Config& config : work.configs) {
