@@ -58,7 +58,10 @@ class SeedingTest : public QObject {
     add("four channels", 4, true, [](float x, Index) { return x; });
     add("an odd number", 7, true, [](float x, Index) { return x; });
     add("an offset", 8, true, [](float x, Index) { return x + 4096; });
-    add("the grid's corners", 40, true, [](float x, Index i) { return i % 400 < 80 ? i % 400 / 40 * 2 - 1 : x / 8; });
+    add("the grid's corners", 40, true, [](float x, Index i) {
+      const float corner = i % 400 < 40 ? -1 : 1;
+      return i % 400 < 80 ? corner : x / 8;
+    });
     add("ties", 8, true, [](float x, Index) { return std::round(x); });
     add("all within a few steps", 8, false, [](float x, Index i) { return i == 0 ? 9000 : x; });
     add("a vast constant channel", 4, false, [](float x, Index i) { return i % 4 == 0 ? 0x1p50F : x; });
