@@ -46,7 +46,8 @@ struct LeftFactor {
   static LeftFactor transposed(MatrixView matrix) { return {matrix.data(), matrix.columns(), 1, matrix.stride()}; }
 };
 
-/// Six rows of this many vectors, with the operands, fill the registers.
+/// A tile of this many rows and vectors, with the operands, fills the registers.
+inline constexpr Index tileRows = 6;
 inline constexpr Index stripVectors = HWY_MAX_BYTES >= 64 ? 4 : 2;
 
 template <Index Rows, Index Vectors, typename D, typename Finish>
@@ -74,7 +75,7 @@ HWY_INLINE void multiplyTile(D d, const LeftFactor& left, Index firstRow, Matrix
 template <Index Vectors, typename D, typename Finish>
 HWY_INLINE void multiplyStrip(D d, const LeftFactor& left, MatrixView right, const Finish& finish) {
   Index row = 0;
-  for (; row + 6 <= left.rows; row += 6) multiplyTile<6, Vectors>(d, left, row, right, finish);
+  for (; row + tileRows <= left.rows; row += tileRows) multiplyTile<tileRows, Vectors>(d, left, row, right, finish);
   for (; row + 2 <= left.rows; row += 2) multiplyTile<2, Vectors>(d, left, row, right, finish);
   if (row < left.rows) multiplyTile<1, Vectors>(d, left, row, right, finish);
 }

@@ -39,7 +39,6 @@ HWY_INLINE void packStrip(MatrixView weights, bool transposed, Index firstRow, I
 void multiplyColumns(MatrixView x, MatrixView weights, bool transposed, Index firstColumn, Index columns,
                      MutableMatrixView out) {
   constexpr Index mostDepth = 800;
-  constexpr Index tileRows = 6;
   const Index step = divideRoundingUp(x.columns(), divideRoundingUp(x.columns(), mostDepth));
   thread_local cpu::AlignedVector<float> strips;
   if (std::ssize(strips) < step * columns) strips.resize(step * columns);
