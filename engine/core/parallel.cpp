@@ -1,11 +1,17 @@
 #include "engine/core/parallel.h"
 
+#include <pthread.h>
+
 #include <atomic>
 #include <exception>
+#include <memory>
+#include <tuple>
+#include <utility>
 
 #include "engine/core/cpu_allowance.h"
+#include "engine/core/thread_team.h"
 
-// OpenMP, because LibTorch uses it: two pools that wait by spinning would steal each other's cores.
+// Unlike the thread's own affinity, it does not shrink to one under OMP_PROC_BIND.
 extern "C" int omp_get_num_procs();
 
 namespace cq {
@@ -13,6 +19,18 @@ namespace {
 
 std::atomic<int> requestedThreads = 0;
 thread_local bool insideParallelFor = false;
+thread_local std::unique_ptr<ThreadTeam> team;
+
+ThreadTeam& teamOfThisThread() {
+  // The child of a fork, as Python makes them, has the team's memory but none of its threads.
+  [[maybe_unused]] static const int forks = pthread_atfork(nullptr, nullptr, [] { std::ignore = team.release(); });
+  thread_local int threads = 0;
+  if (std::exchange(threads, threadCount()) != threadCount() || !team) {
+    team.reset();
+    team = std::make_unique<ThreadTeam>(threads - 1);
+  }
+  return *team;
+}
 
 }  // namespace
 
@@ -32,17 +50,16 @@ void parallelFor(Index count, const std::function<void(Index)>& body) {
   }
   std::atomic<bool> failed = false;
   std::exception_ptr failure;
-#pragma omp parallel for schedule(dynamic) num_threads(threadCount())
-  for (Index i = 0; i < count; ++i) {
-    if (failed) continue;
+  std::atomic<Index> next = 0;
+  teamOfThisThread().run(static_cast<int>(std::min<Index>(count, threadCount())) - 1, [&] {
     insideParallelFor = true;
     try {
-      body(i);
+      for (Index i = next++; i < count && !failed; i = next++) body(i);
     } catch (...) {
       if (!failed.exchange(true)) failure = std::current_exception();
     }
     insideParallelFor = false;
-  }
+  });
   if (failure) std::rethrow_exception(failure);
 }
 

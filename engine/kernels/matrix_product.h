@@ -15,4 +15,13 @@ Matrix multiply(MatrixView left, MatrixView right);
 /// matrix of weights. `x` has at least one column.
 void multiplyWeights(MatrixView x, MatrixView weights, bool transposed, MutableMatrixView out);
 
+// Packed weights spare each product a transposed copy. They are outputs x inputs, cut into strips of packedWidth()
+// outputs, each strip transposed: (strips * inputs) x packedWidth(). The products have the bits of multiplyWeights().
+
+Index packedWidth();
+/// The outputs must fill whole strips.
+void packWeights(MatrixView weights, MutableMatrixView packed);
+/// multiplyWeights() with the weights that were packed.
+void multiplyPacked(MatrixView x, MatrixView packed, bool transposed, MutableMatrixView out);
+
 }  // namespace cq

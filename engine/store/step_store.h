@@ -7,7 +7,7 @@
 namespace cq {
 
 /// Raise it with any change outside a method's own code that alters a cached step's numbers or layout.
-inline constexpr Index algorithmVersion = 4;
+inline constexpr Index algorithmVersion = 5;
 
 /// The finished steps of one model on one kind of device, in one precision.
 class StepStore {

@@ -1,12 +1,12 @@
 #include "engine/transformer/attention.h"
 
 #include <ATen/ops/arange.h>
+#include <ATen/ops/cat.h>
 #include <ATen/ops/empty.h>
 #include <ATen/ops/ones.h>
 #include <ATen/ops/scaled_dot_product_attention.h>
 #include <ATen/ops/where.h>
 
-#include <ATen/ops/cat.h>
 #include <limits>
 
 #include "engine/transformer/causal_attention.h"
@@ -31,8 +31,15 @@ SequenceAttention::SequenceAttention(const TensorOps& ops, const LayerAttention&
       queryRope_(ropes.covering(shape.keyShape().frequenciesFor(plannedTokens), shape.queryDim(), positions)) {}
 
 at::Tensor SequenceAttention::exact(const Projections& sequence) const {
-  return byOperators({ops_.rotate(sequence.queries, queryRope_), ops_.rotate(sequence.keys, keyRope_), sequence.values,
-                      sequence.sinks});
+  const Projections turned{ops_.rotate(sequence.queries, queryRope_), ops_.rotate(sequence.keys, keyRope_),
+                           sequence.values, sequence.sinks};
+  if (!ops_.runsOwnCode() || !isPlain(turned) || ops_.precision() != Precision::Float32) return byOperators(turned);
+  return TensorOps::attend(turned.queries, turned.keys, turned.values,
+                           {.headDim = shape_.headDim, .scale = shape_.scale, .slidingWindow = shape_.slidingWindow});
+}
+
+bool SequenceAttention::isPlain(const Projections& turned) const {
+  return shape_.softCap <= 0 && !turned.sinks.defined() && !shape_.latent;
 }
 
 at::Tensor SequenceAttention::overTree(const Projections& rows, const TokenTree& tree, WindowCache* cache,
@@ -99,7 +106,7 @@ at::Tensor SequenceAttention::visible(Index firstQuery, Index queries, Index key
 
 at::Tensor SequenceAttention::byOperators(const Projections& turned) const {
   // LibTorch's fused attention has neither caps nor sinks, and would copy a latent for each head.
-  if (shape_.softCap > 0 || turned.sinks.defined() || shape_.latent)
+  if (!isPlain(turned))
     return inBlocks(turned.queries, turned.sinks, {byHead(turned.keys, shape_.kvHeads)},
                     {byHead(turned.values, shape_.kvHeads)});
   const Index tokens = turned.queries.size(0);

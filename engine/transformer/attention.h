@@ -35,6 +35,8 @@ class SequenceAttention {
   };
 
   at::Tensor overPath(const Projections& sequence, Index path, WindowCache* cache, std::vector<SeenLayer>* seen) const;
+  /// Without a cap, sinks or a latent.
+  bool isPlain(const Projections& turned) const;
   at::Tensor emptyResult(Index tokens) const;
   /// What queries are scored against: the keys, and in latent attention the values beside them.
   at::Tensor scoredTokens(const Projections& turned) const;

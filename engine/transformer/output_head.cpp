@@ -2,7 +2,6 @@
 
 #include <ATen/ops/empty.h>
 #include <ATen/ops/full.h>
-#include <ATen/ops/mm.h>
 #include <ATen/ops/zeros.h>
 
 #include <limits>
@@ -71,7 +70,7 @@ void OutputHead::forEachSlice(std::span<const TokenId> targets, const std::stop_
       rows.push_back(row);
       columns.push_back(targets[row] - first);
     }
-    Slice slice{first, weights_.head(first, count), {}, {}};
+    Slice slice{first, count, weights_.head(first, count), {}, {}};
     if (!rows.empty()) {
       slice.targetRows = ops_.upload(rows);
       slice.targetColumns = ops_.upload(columns);
@@ -148,14 +147,13 @@ at::Tensor OutputHead::lossGradient(const at::Tensor& states, std::span<const To
     if (slice.targetRows.defined()) {
       const at::Tensor places = slice.targetRows * weights.size(1) + slice.targetColumns;
       weights.view(-1).index_add_(0, places, offsets.index_select(0, slice.targetRows));
-      const at::Tensor rows = slice.weights.index_select(0, slice.targetColumns).to(at::kFloat);
+      const at::Tensor rows = ops_.rowsOf(slice.weights, slice.targetColumns);
       targetRows.index_copy_(0, slice.targetRows,
                              capSlopes.defined() ? rows * capSlopes.take(places).unsqueeze(1) : rows);
     }
     softmax.add(ops_.exponentiate(weights, weights));
     if (capSlopes.defined()) weights.mul_(capSlopes);
-    at::Tensor weighted = ops_.precision() == Precision::Float32 ? at::mm(weights, slice.weights)
-                                                                 : ops_.product(weights, slice.weights, false);
+    at::Tensor weighted = ops_.product(weights, slice.weights, false);
     expected.mul_(softmax.earlierShare().to(at::kFloat).unsqueeze(1))
         .add_(weighted.mul_(softmax.sliceFactor().to(at::kFloat).unsqueeze(1)));
   });
@@ -166,7 +164,7 @@ at::Tensor OutputHead::logits(const at::Tensor& states) {
   if (const at::Tensor raw = weights_.timesStored(states, {{WeightRole::Head}}); raw.defined()) return scaled(raw);
   at::Tensor all = at::empty({states.size(0), model_.vocabularySize}, ops_.floats());
   forEachSlice({}, {}, [&](const Slice& slice) {
-    all.narrow(1, slice.firstToken, slice.weights.size(0)).copy_(logitsOf(states, slice));
+    all.narrow(1, slice.firstToken, slice.tokens).copy_(logitsOf(states, slice));
   });
   return all;
 }

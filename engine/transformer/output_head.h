@@ -21,7 +21,8 @@ class OutputHead {
  private:
   struct Slice {
     Index firstToken = 0;
-    at::Tensor weights;     ///< tokens x hiddenSize
+    Index tokens = 0;
+    at::Tensor weights;     ///< tokens x hiddenSize, or packed
     at::Tensor targetRows;  ///< the rows whose target lies in the slice
     at::Tensor targetColumns;
   };

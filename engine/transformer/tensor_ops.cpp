@@ -77,6 +77,36 @@ struct Projection : torch::autograd::Function<Projection> {
   }
 };
 
+struct Attending : torch::autograd::Function<Attending> {
+  static at::Tensor forward(torch::autograd::AutogradContext* context, const at::Tensor& queries,
+                            const at::Tensor& keys, const at::Tensor& values, const CausalAttention* form) {
+    const CausalAttention attention{viewOf(queries), viewOf(keys), viewOf(values),
+                                    form->headDim,   form->scale,  form->slidingWindow};
+    const Index heads = queries.size(1) / form->headDim;
+    at::Tensor out = at::empty({queries.size(0), heads * attention.valueDim()}, at::kFloat);
+    const at::Tensor logSums = at::empty({queries.size(0), heads}, at::kFloat);
+    attendCausally(attention, viewOf(out), viewOf(logSums));
+    context->save_for_backward({queries, keys, values, out, logSums});
+    context->saved_data["headDim"] = form->headDim;
+    context->saved_data["scale"] = static_cast<double>(form->scale);
+    context->saved_data["slidingWindow"] = form->slidingWindow;
+    return out;
+  }
+
+  static torch::autograd::variable_list backward(torch::autograd::AutogradContext* context,
+                                                 const torch::autograd::variable_list& gradients) {
+    const torch::autograd::variable_list saved = context->get_saved_variables();
+    torch::autograd::variable_list own(4);
+    for (std::size_t i = 0; i < 3; ++i) own[i] = at::empty(saved[i].sizes(), at::kFloat);
+    attendCausallyBackward(
+        {viewOf(saved[0]), viewOf(saved[1]), viewOf(saved[2]), context->saved_data["headDim"].toInt(),
+         static_cast<float>(context->saved_data["scale"].toDouble()), context->saved_data["slidingWindow"].toInt()},
+        viewOf(saved[3]), viewOf(saved[4]), viewOf(onHost(gradients[0])),
+        {viewOf(own[0]), viewOf(own[1]), viewOf(own[2])});
+    return own;
+  }
+};
+
 at::ScalarType typeOf(Precision precision) {
   return precision == Precision::Float32 ? at::kFloat : (precision == Precision::Half ? at::kHalf : at::kBFloat16);
 }
@@ -117,8 +147,28 @@ at::Tensor TensorOps::narrowedWeights(const at::Tensor& host) const {
   return onGpu() || precision_ == Precision::Float32 ? narrow : host.copy_(narrow);
 }
 
+at::Tensor TensorOps::packed(const at::Tensor& weights) const {
+  const Index width = packedWidth();
+  if (!fused_ || !ownProductSuitsProcessor() || weights.size(0) % width != 0) return {};
+  const at::Tensor strips = at::empty({weights.size(0) / width, weights.size(1), width}, at::kFloat);
+  packWeights(viewOf(weights), viewOf(strips.flatten(0, 1)));
+  return strips;
+}
+
+at::Tensor TensorOps::rowsOf(const at::Tensor& weights, const at::Tensor& outputs) const {
+  if (!isPacked(weights)) return weights.index_select(0, outputs).to(at::kFloat);
+  const Index width = weights.size(2);
+  return weights.transpose(1, 2).index({outputs.floor_divide(width), outputs.remainder(width)});
+}
+
 at::Tensor TensorOps::product(const at::Tensor& x, const at::Tensor& weights, bool transposed) const {
   const auto multiplied = [&](const at::Tensor& left) {
+    if (isPacked(weights)) {
+      const Index columns = transposed ? weights.size(0) * weights.size(2) : weights.size(1);
+      at::Tensor out = at::empty({left.size(0), columns}, at::kFloat);
+      multiplyPacked(viewOf(onHost(left)), viewOf(weights.flatten(0, 1)), transposed, viewOf(out));
+      return out;
+    }
     if (weights.dim() == 3) return left.bmm(transposed ? weights.mT() : weights);
     const Index columns = weights.size(transposed ? 0 : 1);
     if (!fused_ || !ownProductPays(left.size(0), columns) || !ownProductPays(left.size(0), weights.size(0)))
@@ -135,8 +185,8 @@ at::Tensor TensorOps::product(const at::Tensor& x, const at::Tensor& weights, bo
 }
 
 at::Tensor TensorOps::project(const at::Tensor& x, const at::Tensor& weights, const at::Tensor& bias) const {
-  if (bias.defined() && precision_ == Precision::Float32 && !(fused_ && ownProductPays(x.size(0), weights.size(0))))
-    return at::addmm(bias, x, weights.t());
+  const bool usesOwnProduct = isPacked(weights) || (fused_ && ownProductPays(x.size(0), weights.size(0)));
+  if (bias.defined() && precision_ == Precision::Float32 && !usesOwnProduct) return at::addmm(bias, x, weights.t());
   const at::Tensor projected = projectLightly(x, [weights] { return weights; });
   return bias.defined() ? projected + bias : projected;
 }
@@ -184,6 +234,11 @@ at::Tensor TensorOps::rotate(const at::Tensor& heads, const Rope& rope) const {
                          [&rope](MatrixView /*in*/, MatrixView gradient, MutableMatrixView out) {
                            rope.unrotate(gradient, out);
                          }});
+}
+
+at::Tensor TensorOps::attend(const at::Tensor& queries, const at::Tensor& keys, const at::Tensor& values,
+                             const CausalAttention& form) {
+  return Attending::apply(queries, keys, values, &form);
 }
 
 at::Tensor TensorOps::exponentiate(const at::Tensor& logits, at::Tensor& out) const {

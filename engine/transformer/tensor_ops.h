@@ -2,6 +2,7 @@
 
 #include <span>
 
+#include "engine/transformer/causal_attention.h"
 #include "engine/transformer/tensor_memory.h"
 #include "engine/transformer/transformer.h"
 
@@ -35,11 +36,16 @@ class TensorOps {
   at::Tensor narrowed(const at::Tensor& x) const;
   /// narrowed() for float32 weights on the host, which it may overwrite. The result is on the host too.
   at::Tensor narrowedWeights(const at::Tensor& host) const;
-  /// `x` times narrowed weights, or times their transpose, in float32. Both may be batches. Autograd does not follow
-  /// it.
+  /// Narrowed weights on the host, laid out for the CPU's product as strips x inputs x packedWidth(). Undefined if
+  /// that product is not used for them.
+  at::Tensor packed(const at::Tensor& weights) const;
+  /// Some outputs' rows of narrowed or packed weights, in float32.
+  at::Tensor rowsOf(const at::Tensor& weights, const at::Tensor& outputs) const;
+  /// `x` times narrowed or packed weights, or times their transpose, in float32. With LibTorch's operators both may be
+  /// batches. Autograd does not follow it.
   at::Tensor product(const at::Tensor& x, const at::Tensor& weights, bool transposed) const;
 
-  /// `weights` is outputs x inputs, and narrowed.
+  /// `weights` is outputs x inputs and narrowed, or packed.
   at::Tensor project(const at::Tensor& x, const at::Tensor& weights, const at::Tensor& bias = {}) const;
   /// The same, but the backward pass asks for the weights again, so that the graph holds none of them.
   at::Tensor projectLightly(const at::Tensor& x, const std::function<at::Tensor()>& weights) const;
@@ -49,6 +55,9 @@ class TensorOps {
   at::Tensor activate(const at::Tensor& x, const Architecture& model, bool isGated) const;
   /// Row `r` is turned by position `r` of `rope`, which must outlive the backward pass.
   at::Tensor rotate(const at::Tensor& heads, const Rope& rope) const;
+  /// attendCausally() with the settings of `form`, which has no cap. Only where the project's own code runs.
+  static at::Tensor attend(const at::Tensor& queries, const at::Tensor& keys, const at::Tensor& values,
+                           const CausalAttention& form);
 
   /// Writes exp(logits - the row's largest) to `out`, and gives rows x 2 in float64: that largest, and the row's sum.
   at::Tensor exponentiate(const at::Tensor& logits, at::Tensor& out) const;
@@ -56,6 +65,8 @@ class TensorOps {
   at::Tensor weightedGap(const at::Tensor& weights, const at::Tensor& a, const at::Tensor& b) const;
 
  private:
+  bool isPacked(const at::Tensor& weights) const { return fused_ && weights.dim() == 3; }
+
   at::Device device_;
   bool fused_;
   Precision precision_;

@@ -36,8 +36,10 @@ at::Tensor WeightStore::loaded(WeightId id, Index firstRow, Index rows, Index co
   read(viewOf(host));
   at::Tensor placed = sentTo(ops_.floats().device(), narrows ? ops_.narrowedWeights(host) : host);
   const bool keeps = takeRoom(static_cast<Index>(placed.nbytes()));
+  const at::Tensor packed = keeps && narrows ? ops_.packed(placed) : at::Tensor();
+  if (packed.defined()) placed = packed;
   if (keeps) kept_[key] = placed;
-  if (!keeps) buffers_[role] = host;
+  if (!keeps || packed.defined()) buffers_[role] = host;
   return placed;
 }
 

@@ -17,6 +17,7 @@ class WeightStore {
   /// In float32: outputs x inputs, or one row. It is undefined if the model has no such weight.
   at::Tensor get(WeightId id) { return stacked({id}, false); }
   /// Those of `ids` that the model has, narrowed and one below the other, so that they take one product.
+  /// The CPU packs those that it keeps.
   at::Tensor matrices(std::vector<WeightId> ids) { return stacked(std::move(ids), true); }
   /// Their biases, side by side.
   at::Tensor biases(std::vector<WeightId> ids);
@@ -25,7 +26,7 @@ class WeightStore {
   /// `x` times those of `ids` that the model has, stacked, straight from the file. Undefined unless `x` has few rows on
   /// the CPU, needs no gradient, and meets weights of a suitable type.
   at::Tensor timesStored(const at::Tensor& x, const std::vector<WeightId>& ids);
-  /// The head's narrowed rows for a slice of the vocabulary. Ask for the same slices each time.
+  /// The head's narrowed or packed rows for a slice of the vocabulary. Ask for the same slices each time.
   at::Tensor head(Index firstToken, Index tokens);
   /// Rows of an embedding, in float32. The CPU never widens it whole.
   at::Tensor lookUp(WeightRole embedding, std::span<const Index> rows);
