@@ -52,6 +52,52 @@ ForcedAnswer forceAnswer(Transformer& transformer, const RecallPrompt& prompt, P
   return forced;
 }
 
+/// One cache's answer while it is written. Greedy decoding follows the right answer until its first mistake, so one
+/// pass over that answer gives those tokens as well as the log-probability. Only the rest is decoded token by token.
+class AnswerWriter {
+ public:
+  AnswerWriter(Transformer& transformer, const Tokenizer& tokenizer, const RecallPrompt& prompt, PackedCache& cache,
+               const std::stop_token& stop)
+      : tokenizer_(tokenizer), prompt_(prompt), cache_(cache) {
+    ForcedAnswer forced = forceAnswer(transformer, prompt, cache, stop);
+    answer_ = {"", forced.logProbability, forced.logProbability};
+    if (std::isnan(forced.logProbability)) return;
+    written_ = std::move(forced.greedy);
+    written_.resize(std::min(std::ssize(written_), prompt.maxTokens));
+    judge();
+    if (!goesOn_) return;
+    TokenSequence unread(prompt.prompt.begin() + cache.tokens(), prompt.prompt.end());
+    unread.insert(unread.end(), written_.begin(), written_.end());
+    const DecodeStep step{unread, &cache};
+    const Tokens states = transformer.decodeInPlace({&step, 1}, stop);
+    add(transformer.logits(states.view().rowRange(std::ssize(unread) - 1, 1)).values());
+  }
+
+  bool goesOn() const { return goesOn_; }
+  DecodeStep nextStep() const { return {std::span(written_).last(1), &cache_}; }
+  void add(std::span<const float> logits) {
+    written_.push_back(pickToken(logits, 0, 0));
+    judge();
+  }
+  const RecallAnswer& answer() const { return answer_; }
+
+ private:
+  void judge() {
+    const bool ended = tokenizer_.endsGeneration(written_.back());
+    answer_.output = decodeTokens(tokenizer_, std::span(written_).first(written_.size() - (ended ? 1 : 0)));
+    const double share = shareOfAnswersIn(answer_.output, prompt_.item.answers);
+    answer_.score = prompt_.item.anyAnswer ? std::ceil(share) : share;
+    goesOn_ = !ended && answer_.score != 1 && std::ssize(written_) < prompt_.maxTokens;
+  }
+
+  const Tokenizer& tokenizer_;
+  const RecallPrompt& prompt_;
+  PackedCache& cache_;
+  TokenSequence written_;
+  RecallAnswer answer_;
+  bool goesOn_ = false;
+};
+
 }  // namespace
 
 RecallPrompt tokenizeRecall(RecallItem item, std::size_t questionBytes, const PromptFormat& format) {
@@ -79,27 +125,27 @@ double shareOfAnswersIn(std::string_view output, std::span<const std::string> an
   return static_cast<double>(std::count_if(answers.begin(), answers.end(), occurs)) / std::ssize(answers);
 }
 
-// Greedy decoding follows the right answer until its first mistake, so one pass over that answer gives those tokens
-// as well as the log-probability. Only what comes after a mistake is decoded token by token.
-RecallAnswer answerFromCache(Transformer& transformer, const Tokenizer& tokenizer, const RecallPrompt& prompt,
-                             PackedCache& cache, const std::stop_token& stop) {
-  ForcedAnswer forced = forceAnswer(transformer, prompt, cache, stop);
-  if (std::isnan(forced.logProbability)) return {"", forced.logProbability, forced.logProbability};
-  TokenSequence written = std::move(forced.greedy);
-  written.resize(std::min(std::ssize(written), prompt.maxTokens));
-  TokenSequence unread(prompt.prompt.begin() + cache.tokens(), prompt.prompt.end());
-  unread.insert(unread.end(), written.begin(), written.end());
-  for (;;) {
-    const bool ended = tokenizer.endsGeneration(written.back());
-    const std::string output = decodeTokens(tokenizer, std::span(written).first(written.size() - (ended ? 1 : 0)));
-    const double share = shareOfAnswersIn(output, prompt.item.answers);
-    const double score = prompt.item.anyAnswer ? std::ceil(share) : share;
-    if (ended || score == 1 || std::ssize(written) >= prompt.maxTokens) return {output, score, forced.logProbability};
-    const DecodeStep step{unread, &cache};
-    const Tokens states = transformer.decodeInPlace({&step, 1}, stop);
-    const Matrix logits = transformer.logits(states.view().rowRange(std::ssize(unread) - 1, 1));
-    unread = {written.emplace_back(pickToken(logits.values(), 0, 0))};
+std::vector<RecallAnswer> answerFromCaches(Transformer& transformer, const Tokenizer& tokenizer,
+                                           const RecallPrompt& prompt, std::span<PackedCache* const> caches,
+                                           const std::stop_token& stop) {
+  std::vector<AnswerWriter> writers;
+  writers.reserve(caches.size());
+  for (PackedCache* cache : caches) writers.emplace_back(transformer, tokenizer, prompt, *cache, stop);
+  while (true) {
+    std::vector<AnswerWriter*> batch;
+    std::vector<DecodeStep> steps;
+    for (AnswerWriter& writer : writers) {
+      if (!writer.goesOn()) continue;
+      batch.push_back(&writer);
+      steps.push_back(writer.nextStep());
+    }
+    if (batch.empty()) break;
+    const Matrix logits = transformer.logits(transformer.decodeInPlace(steps, stop).view());
+    for (Index i = 0; i < std::ssize(batch); ++i) batch[i]->add(logits.row(i));
   }
+  std::vector<RecallAnswer> answers(writers.size());
+  std::ranges::transform(writers, answers.begin(), &AnswerWriter::answer);
+  return answers;
 }
 
 }  // namespace cq

@@ -24,9 +24,11 @@ RecallPrompt tokenizeRecall(RecallItem item, std::size_t questionBytes, const Pr
 /// The share of `answers` that occur in `output`, whatever their letter case.
 double shareOfAnswersIn(std::string_view output, std::span<const std::string> answers);
 
-/// Reads what `cache` lacks of the prompt, which is at least its last token, and answers greedily. It stops once all
-/// answers have appeared, since more text cannot change the score. `cache` comes straight from a prefill.
-RecallAnswer answerFromCache(Transformer& transformer, const Tokenizer& tokenizer, const RecallPrompt& prompt,
-                             PackedCache& cache, const std::stop_token& stop = {});
+/// For each cache, reads what it lacks of the prompt, which is at least its last token, and answers greedily. One stops
+/// once all answers have appeared, since more text cannot change the score. The caches come straight from a prefill.
+/// They decode as one batch, so that the weights are read once for each token.
+std::vector<RecallAnswer> answerFromCaches(Transformer& transformer, const Tokenizer& tokenizer,
+                                           const RecallPrompt& prompt, std::span<PackedCache* const> caches,
+                                           const std::stop_token& stop = {});
 
 }  // namespace cq

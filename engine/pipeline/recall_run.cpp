@@ -7,6 +7,7 @@
 #include "engine/eval/memory.h"
 #include "engine/eval/prefill.h"
 #include "engine/eval/verdict.h"
+#include "engine/kernels/stored_product.h"
 #include "engine/pipeline/recall_prompts.h"
 #include "engine/pipeline/trial.h"
 
@@ -138,9 +139,7 @@ class RecallRun {
     }
   }
 
-  void answer(Respondent& respondent, const RecallPrompt& prompt, PackedCache& cache) {
-    const RecallAnswer given =
-        answerFromCache(needs_.model.transformer(), needs_.model.tokenizer(), prompt, cache, job_.stop);
+  void keep(Respondent& respondent, const RecallAnswer& given, PackedCache& cache) {
     std::vector<std::string> warnings = respondent.learned.warnings;
     addSentence(warnings, cache.overflow().warning());
     const std::array numbers{given.score, given.logProbability};
@@ -160,14 +159,27 @@ class RecallRun {
     if (request_.prefill == Prefill::Exact) {
       prefillExactly(needs_.model.transformer(), tokens.first(prompt.haystackTokens), all, job_.stop);
     }
-    for (Respondent* respondent : waiting) {
-      if (request_.prefill == Prefill::Quantized) {
-        prefillQuantized(needs_.model.transformer(), tokens.first(tokens.size() - 1), caches.front(), job_.stop);
+    for (std::size_t first = 0, count = 0; first < all.size(); first += count) {
+      count = std::min(all.size() - first, batchSize(prompt));
+      const std::span batch = std::span(all).subspan(first, count);
+      for (PackedCache* cache : batch) {
+        if (request_.prefill == Prefill::Quantized)
+          prefillQuantized(needs_.model.transformer(), tokens.first(tokens.size() - 1), *cache, job_.stop);
+        if (cache != batch.back()) stage.advance();  // the last step is counted once the answers are stored
       }
-      answer(*respondent, prompt, caches.front());
-      caches.pop_front();
+      const std::vector<RecallAnswer> answers =
+          answerFromCaches(needs_.model.transformer(), needs_.model.tokenizer(), prompt, batch, job_.stop);
+      for (std::size_t i = 0; i < count; ++i, caches.pop_front()) keep(*waiting[first + i], answers[i], caches.front());
       stage.advance();
     }
+  }
+
+  /// The caches that answer together. Up to this many, the CPU gives each row the numbers that it gets alone; a GPU
+  /// does not. Long prompts go one by one, since their time is in the prefill and their caches are large.
+  std::size_t batchSize(const RecallPrompt& prompt) const {
+    constexpr Index mostHeldValues = Index{1} << 29;
+    const Index values = prompt.item.tokens * needs_.model.architecture().cacheShape().valuesPerToken();
+    return needs_.model.device().isCuda ? 1 : std::clamp<Index>(mostHeldValues / values, 1, mostRowsForStoredProduct);
   }
 
   RecallReport report() const {

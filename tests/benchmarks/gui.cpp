@@ -1,11 +1,13 @@
 // Measures how promptly the real window answers.
 //   benchmark_gui work [cq-studio's flags]   the event loop's pauses during a cold study, and how soon Cancel takes
+//   benchmark_gui first [cq-studio's flags]  when a cold study shows what, and the time left that it announced; as JSON
 //   benchmark_gui frames                     switching layer and panning with 32,768 points, beside plain QCustomPlot
 
 #include <qcustomplot.h>
 
 #include <QTemporaryDir>
 #include <QTest>
+#include <nlohmann/json.hpp>
 
 #include "app/gui/state/text.h"
 #include "app/gui/window/launch.h"
@@ -95,6 +97,28 @@ void measureWork(const QStringList& flags) {
   if (!stops.empty()) report("From Cancel until the work has stopped", stops);
 }
 
+void measureFirstPictures(const QStringList& flags) {
+  RunningApp app(flags);
+  const Stopwatch start;
+  const StudyDocument& document = app.workspace.document();
+  nlohmann::ordered_json times;
+  std::string stage;
+  pausesUntil([&] {
+    const auto note = [&](const char* what, bool isThere) {
+      if (isThere && !times.contains(what)) times[what] = start.seconds();
+    };
+    const auto hasRow = [](const ConfigResult& result) { return !result.windowNll.empty(); };
+    note("heatmap", document.study().exploration != nullptr);
+    note("first_rows", !document.empty() && std::ranges::all_of(document.study().comparison.results, hasRow));
+    note("perplexities", document.study().comparison.complete());
+    if (auto p = app.workspace.progress(); p && std::exchange(stage, p->stage) != stage)
+      fmt::print(stderr, "{:.1f} {}\n", start.seconds(), stage);
+    note("all", !document.empty() && !app.workspace.busy() && !app.workspace.computation().incomplete());
+    return times.contains("all");
+  });
+  fmt::print("{}\n", times.dump());
+}
+
 double measurePlainPlot(const Matrix& points, QSize size) {
   QCustomPlot plot;
   QCPGraph* graph = plot.addGraph();
@@ -176,6 +200,8 @@ int main(int argc, char** argv) {
   const QStringList arguments = QApplication::arguments();
   if (arguments.value(1) == "work") {
     cq::gui::measureWork(arguments.mid(2));
+  } else if (arguments.value(1) == "first") {
+    cq::gui::measureFirstPictures(arguments.mid(2));
   } else if (arguments.value(1) == "frames") {
     cq::gui::measureFrames(cq::gui::toPath(home.path()));
   } else {

@@ -1,3 +1,5 @@
+#include <deque>
+
 #include "engine/eval/generation.h"
 #include "engine/eval/prefill.h"
 #include "engine/eval/recall_items.h"
@@ -80,7 +82,7 @@ class RecallTest : public QObject {
       for (Index i = agreed; i < 5; ++i) prompt.answer[i] = greedy[i] == 'a' ? TokenId{'b'} : TokenId{'a'};
       PackedCache cache(*scheme, tiny.model.architecture);
       prefillQuantized(tiny.transformer, std::span(prompt.prompt).first(50), cache);
-      const RecallAnswer answer = answerFromCache(tiny.transformer, tokenizer, prompt, cache);
+      const RecallAnswer answer = answerFromCaches(tiny.transformer, tokenizer, prompt, std::array{&cache}).front();
       QCOMPARE(answer.output, plain.result().text);
       QCOMPARE(answer.score, 0.0);
 
@@ -89,6 +91,37 @@ class RecallTest : public QObject {
       WindowQuantization window(*scheme);
       const std::vector<double> losses = tiny.losses(tiny.transformer.forward(TokenTree(whole), &window), whole);
       CQ_COMPARE_NEAR(answer.logProbability, -5 * meanOf(std::span(losses).last(5)), 0.02);
+    }
+  }
+
+  void anAnswerIsTheSameAloneAndInABatch() {
+    TinyPipeline tiny;
+    RecallPrompt prompt{.prompt = tiny.tokens(2, 60), .answer = {'a', 'b'}, .maxTokens = 12};
+    std::vector<std::unique_ptr<Scheme>> schemes;
+    for (const char* name : {"fp16", "int4", "int2", "streaming-8"})
+      schemes.push_back(learnScheme(name, tiny.model.architecture.cacheShape(), HeldCalibration()));
+    const auto answersOf = [&](std::span<const std::unique_ptr<Scheme>> some) {
+      std::deque<PackedCache> caches;
+      std::vector<PackedCache*> batch;
+      for (const std::unique_ptr<Scheme>& scheme : some) {
+        batch.push_back(&caches.emplace_back(*scheme, tiny.model.architecture));
+        prefillQuantized(tiny.transformer, std::span(prompt.prompt).first(50), caches.back());
+      }
+      return answerFromCaches(tiny.transformer, *tiny.model.tokenizer, prompt, batch);
+    };
+    // Some of fp16's own text counts as the answer, so that it leaves the batch before others do.
+    prompt.item.answers = {"never written"};
+    prompt.maxTokens = 4;
+    prompt.item.answers = {answersOf(std::span(schemes).first(1)).front().output};
+    prompt.maxTokens = 12;
+
+    const std::vector<RecallAnswer> together = answersOf(schemes);
+    QCOMPARE(together.front().score, 1.0);
+    QVERIFY(std::ranges::any_of(together, [](const RecallAnswer& answer) { return answer.score == 0; }));
+    for (std::size_t i = 0; i < schemes.size(); ++i) {
+      const RecallAnswer alone = answersOf(std::span(schemes).subspan(i, 1)).front();
+      QCOMPARE(together[i].output, alone.output);
+      QVERIFY(together[i].score == alone.score && together[i].logProbability == alone.logProbability);
     }
   }
 

@@ -3,6 +3,7 @@
 #include <hwy/targets.h>
 
 #include <cmath>
+#include <numeric>
 
 #include "engine/core/parallel.h"
 #include "tests/fixtures/running/tiny_pipeline.h"
@@ -42,6 +43,21 @@ class CausalAttentionTest : public QObject {
     return out;
   }
 
+  /// Of queries, keys and values, for the loss sum(out * outGradient).
+  static std::array<Matrix, 3> gradientsOf(const CausalAttention& given, const Matrix& outGradient) {
+    Matrix out(outGradient.rows(), outGradient.columns());
+    Matrix logSums(out.rows(), given.queries.columns() / given.headDim);
+    attendCausally(given, out, logSums);
+    const auto like = [](MatrixView shape) { return Matrix(shape.rows(), shape.columns(), NAN); };
+    std::array gradients{like(given.queries), like(given.keys), like(given.values)};
+    attendCausallyBackward(given, out, logSums, outGradient, {gradients[0], gradients[1], gradients[2]});
+    return gradients;
+  }
+
+  static double dot(const Matrix& a, const Matrix& b) {
+    return std::inner_product(a.values().begin(), a.values().end(), b.values().begin(), 0.0);
+  }
+
  private slots:
   void initTestCase_data() {
     QTest::addColumn<qint64>("target");
@@ -76,6 +92,31 @@ class CausalAttentionTest : public QObject {
     }
   }
 
+  void gradientsAreTheDefinitionsSlopes() {
+    constexpr float step = 1.0F / 256;
+    for (const auto& [tokens, kvHeads, sharers, headDim, window] :
+         {std::array<Index, 5>{1, 1, 1, 2, 0}, {7, 2, 3, 10, 0}, {110, 2, 3, 7, 0}, {70, 1, 1, 80, 50}}) {
+      const std::array inputs{normalNoise(tokens, kvHeads * sharers * headDim, 1),
+                              normalNoise(tokens, kvHeads * headDim, 2), normalNoise(tokens, kvHeads * headDim, 3)};
+      const Matrix outGradient = normalNoise(tokens, inputs[0].columns(), 4);
+      const CausalAttention attention{inputs[0], inputs[1], inputs[2], headDim, 0.25F, window};
+      const std::array gradients = gradientsOf(attention, outGradient);
+      for (std::size_t input = 0; input < inputs.size(); ++input) {
+        const Matrix direction = normalNoise(tokens, inputs[input].columns(), 5);
+        const auto lossAt = [&](float distance) {
+          std::array moved = inputs;
+          for (std::size_t i = 0; i < direction.values().size(); ++i)
+            moved[input].values()[i] += distance * direction.values()[i];
+          return dot(byDefinition({moved[0], moved[1], moved[2], attention.headDim, 0.25F, attention.slidingWindow}),
+                     outGradient);
+        };
+        // The slope in a random direction is about as large as the gradient's length.
+        CQ_COMPARE_NEAR(dot(gradients[input], direction), (lossAt(step) - lossAt(-step)) / (2 * step),
+                        1e-3 * (0.1 + std::sqrt(dot(gradients[input], gradients[input]))));
+      }
+    }
+  }
+
   void aNanKeyReachesTheQueriesThatSeeIt() {
     const Matrix tokens = normalNoise(120, 8, 3);
     Matrix keys = tokens;
@@ -89,8 +130,10 @@ class CausalAttentionTest : public QObject {
     const CausalAttention attention{tokens, tokens, tokens, 8};
     setThreadCount(1);
     const Matrix alone = attended(attention);
+    const std::array gradients = gradientsOf(attention, tokens);
     setThreadCount(3);
     QVERIFY(attended(attention) == alone);
+    QVERIFY(gradientsOf(attention, tokens) == gradients);
   }
 };
 

@@ -35,6 +35,28 @@ class WeightProductTest : public QObject {
     }
   }
 
+  void packedWeightsGiveTheSameBitsOnAnyThreads() {
+    // Outputs that take two steps of depth in the backward product, and inputs that leave part of a strip there.
+    for (const auto& [rows, inputs, outputs] : {std::array<Index, 3>{1, 3, 64}, {601, 70, 192}, {13, 901, 960}}) {
+      const Matrix weights = normalNoise(outputs, inputs, 1);
+      Matrix packed(outputs / packedWidth() * inputs, packedWidth(), NAN);
+      packWeights(weights, packed);
+      for (const bool transposed : {true, false}) {
+        const Matrix x = normalNoise(rows, transposed ? inputs : outputs, 2);
+        Matrix expected(rows, transposed ? outputs : inputs);
+        setThreadCount(1);
+        multiplyWeights(x, weights, transposed, expected);
+        for (const int threads : {1, 5}) {
+          Matrix found(rows, expected.columns(), NAN);
+          setThreadCount(threads);
+          multiplyPacked(x, packed, transposed, found);
+          QVERIFY(found == expected);
+        }
+      }
+    }
+    setThreadCount(0);
+  }
+
   void aRowDependsNeitherOnTheOthersNorOnTheThreads() {
     const Matrix tokens = normalNoise(203, 192, 1);
     const Matrix map = normalNoise(192, 150, 2);
