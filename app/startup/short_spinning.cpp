@@ -1,6 +1,6 @@
-// OpenMP's idle threads spin for milliseconds before they sleep. Beside a busy program they then take the core from the
-// thread that they wait for. GNU OpenMP reads that setting from the environment as it is loaded, before any code of a
-// program could set it. So the programs bring this getenv, which has a default for that one variable.
+// LibTorch's idle OpenMP threads spin for milliseconds before they sleep, and so take cores from the engine's own
+// threads. GNU OpenMP reads that setting from the environment as it is loaded, before any code of a program could set
+// it. So the programs bring this getenv, which has a default for that one variable.
 
 #include <unistd.h>
 
@@ -21,7 +21,7 @@ char* valueInEnvironment(std::string_view name) {
 }  // namespace
 
 extern "C" char* getenv(const char* name) noexcept {  // NOLINT(readability-inconsistent-declaration-parameter-name)
-  static char spins[] = "1000";  // some tens of microseconds, which bridge the gaps between a token's products
+  static char spins[] = "1000";  // some tens of microseconds, which bridge the gaps between its operators
   char* value = valueInEnvironment(name);
   const bool isUnchosen = value == nullptr && std::string_view(name) == "GOMP_SPINCOUNT";
   return isUnchosen && valueInEnvironment("OMP_WAIT_POLICY") == nullptr ? spins : value;

@@ -3,16 +3,20 @@
 #include <Eigen/Cholesky>
 #include <Eigen/Eigenvalues>
 #include <Eigen/QR>
+#include <map>
 
 #include "engine/core/error.h"
 #include "engine/core/half.h"
 #include "engine/core/parallel.h"
 #include "engine/kernels/matrix_product.h"
+#include "engine/quant/predictive/tridiagonal.h"
 
 namespace cq {
 namespace {
 
 using RowMajorFloats = Eigen::Matrix<float, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+
+constexpr Index columnsPerTask = 96;
 
 Eigen::MatrixXf toEigen(const Matrix& matrix) {
   return Eigen::Map<const RowMajorFloats>(matrix.values().data(), matrix.rows(), matrix.columns());
@@ -92,14 +96,36 @@ SquareRoot squareRootOf(const Matrix& symmetric) {
   }
   const Eigen::MatrixXf root = factors.matrixL();
   Eigen::MatrixXf inverse = Eigen::MatrixXf::Identity(root.rows(), root.cols());
-  root.triangularView<Eigen::Lower>().solveInPlace(inverse);
+  parallelChunks(root.cols(), columnsPerTask, [&](Index first, Index count) {
+    const Index rows = root.rows() - first;  // above them, these columns stay zero
+    root.bottomRightCorner(rows, rows)
+        .triangularView<Eigen::Lower>()
+        .solveInPlace(inverse.block(first, first, rows, count));
+  });
   return {fromEigen(root), fromEigen(inverse)};
 }
 
 PrincipalAxes principalAxesOf(const Matrix& symmetric) {
-  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXf> solver(toEigen(symmetric));
-  PrincipalAxes found{{}, fromEigen(solver.eigenvectors().rowwise().reverse())};
-  for (Index i = symmetric.rows() - 1; i >= 0; --i) found.variances.push_back(std::max(0.0F, solver.eigenvalues()[i]));
+  const Index size = symmetric.rows();
+  Eigen::MatrixXf scaled = toEigen(symmetric);
+  const float scale = std::max(scaled.cwiseAbs().maxCoeff(), std::numeric_limits<float>::min());  // so that squares fit
+  scaled /= scale;
+  const Eigen::Tridiagonalization<Eigen::MatrixXf> reduced(scaled);
+  const auto widened = [](const Eigen::VectorXf& entries) {
+    return std::vector<double>(entries.begin(), entries.end());
+  };
+  Eigen::MatrixXf basis = reduced.matrixQ();  // column-major, so each vector is a row of the view
+  const MutableMatrixView vectors(basis.data(), size, size);
+  const std::vector<double> values = diagonalize(widened(reduced.diagonal()), widened(reduced.subDiagonal()), vectors);
+
+  std::multimap<double, Index, std::greater<>> order;
+  for (Index i = 0; i < size; ++i) order.emplace(values[i] > 0 ? values[i] * scale : 0, i);
+  PrincipalAxes found{{}, Matrix(size, size)};
+  for (const auto& [variance, place] : order) {
+    std::ranges::copy(vectors.row(place), found.axes.row(std::ssize(found.variances)).begin());
+    found.variances.push_back(variance);
+  }
+  found.axes = transposeOf(found.axes);
   return found;
 }
 
