@@ -23,6 +23,10 @@ void runCalibrate(const Invocation& invocation, const std::string& output) {
   std::vector<std::string> names;
   names.reserve(configs.size());
   for (const std::string& config : configs) names.push_back(session.canonicalName(config));
+  std::vector<ComingWork> coming;
+  coming.reserve(configs.size());
+  for (const std::string& config : configs) coming.push_back({ComingWork::Call::Calibrate, {config}});
+  session.expect(coming, invocation.job);
   for (const std::string& config : configs) session.calibrate(config, output, invocation.job);
 
   nlohmann::ordered_json object{{"configs", names}, {"device", session.device().name()}};

@@ -102,6 +102,17 @@ std::string comparisonText(const Study& study, const std::string& against) {
       hasExtension ? " * This project's extension, not in the paper." : "", recall);
 }
 
+std::string firstLookText(const FirstLook& look) {
+  if (look.results.empty()) return "There is no first look, since the real results will come about as soon.\n";
+  std::vector<std::vector<std::string>> rows{{"Provisional", "Effective bits", "Perplexity", "Ratio to fp16"}};
+  for (const ConfigResult& result : look.results) {
+    rows.push_back({result.config, formatNumber(result.realBits(), 2), formatNumber(result.perplexity, 1),
+                    formatNumber(result.ratioToFp16, 2)});
+  }
+  return fmt::format("{}\nThese are from one window, calibrated on only {}; do not quote them. The real run follows.\n",
+                     formatTable(rows), look.calibrationWindows);
+}
+
 nlohmann::ordered_json estimateJson(const Estimate& estimate) {
   nlohmann::ordered_json object{{"total", itemJson(estimate.total)},
                                 {"available_memory_bytes", estimate.availableMemoryBytes},

@@ -13,6 +13,7 @@ namespace cq::cli {
 nlohmann::ordered_json comparisonJson(const Study& study);
 /// Ratios are to the configuration `against`. Recall stands beside perplexity if the study holds it.
 std::string comparisonText(const Study& study, const std::string& against);
+std::string firstLookText(const FirstLook& look);
 
 nlohmann::ordered_json estimateJson(const Estimate& estimate);
 std::string estimateText(const Estimate& estimate);

@@ -19,6 +19,7 @@ struct EvalFlags {
   bool estimateOnly = false;
   bool withRecall = false;
   bool recomputes = false;
+  bool looksFirst = false;
   std::string against = "fp16";
 };
 
@@ -71,13 +72,24 @@ FlagUse flagsOfEval(const Invocation& invocation, const EvalFlags& flags, bool i
   if (std::ranges::any_of(settings.configs, dependsOnSeed) && !flags.estimateOnly) use.uses({"--seeds"});
   if (settings.protocol == Protocol::Paper || flags.withRecall) use.uses({"--seed"});
   if (!flags.studyFile.empty() && !flags.estimateOnly) use.calibrates(settings).uses({"--seed"});
+  if (isStored) use.ignores({"--first-look"}, "--study holds the results");
   if (invocation.json) use.ignores({"--against"}, "the JSON holds every pair");
   if (!invocation.study) use.ignores({"--recompute"}, "there is no --study whose results it could replace");
   if (flags.estimateOnly) {
-    use.ignores({"--save", "--recall", "--against", "--recompute", "--seeds"},
+    use.ignores({"--save", "--recall", "--against", "--recompute", "--seeds", "--first-look"},
                 "--estimate only estimates one comparison");
   }
   return use;
+}
+
+std::vector<ComingWork> workOfEval(const Study& study, const EvalFlags& flags) {
+  using enum ComingWork::Call;
+  std::vector<ComingWork> work;
+  if (flags.looksFirst) work.push_back({FirstLook, study.settings.configs});
+  work.push_back({Compare, study.settings.configs});
+  if (flags.withRecall) work.push_back({Recall, study.settings.configs, study.recallRequest});
+  if (!flags.studyFile.empty()) work.push_back({Explore});
+  return work;
 }
 
 void runEval(const Invocation& invocation, const EvalFlags& flags) {
@@ -108,11 +120,11 @@ void runEval(const Invocation& invocation, const EvalFlags& flags) {
     invocation.tell(fmt::format("Running on {}. {}\n{}\n", session.device().name(), session.device().fallbackReason,
                                 estimateText(session.estimateComparison(configs, job))));
   }
+  if (flags.withRecall && invocation.study) study.recallRequest = invocation.study->recallRequest;
+  session.expect(workOfEval(study, flags), job);
+  if (flags.looksFirst) invocation.tell(firstLookText(session.firstLook(configs, job)));
   study.comparison = session.compare(configs, job);
-  if (flags.withRecall) {
-    if (invocation.study) study.recallRequest = invocation.study->recallRequest;
-    study.recall = session.recall(study.recallRequest, configsOf(study.comparison.results), job);
-  }
+  if (flags.withRecall) study.recall = session.recall(study.recallRequest, configsOf(study.comparison.results), job);
   nlohmann::ordered_json object = comparisonJson(study);
   object["seconds"] = clock.seconds();
   if (!flags.studyFile.empty()) saveWithViews(invocation, session, study, flags.studyFile, job);
@@ -127,6 +139,7 @@ Action defineEval(CLI::App& command) {
       ->type_name("STUDY");
   command.add_flag("--estimate", flags->estimateOnly, "Only estimate a cold run's memory, disk and time");
   command.add_flag("--recall", flags->withRecall, "Also test recall, on the small grid of `cq recall`");
+  command.add_flag("--first-look", flags->looksFirst, "First print provisional perplexities, from a short calibration");
   command.add_option("--against", flags->against, "The configuration that ratios are to [fp16]")->type_name("CONFIG");
   command.add_flag("--recompute", flags->recomputes, "Compute anew what --study holds");
   return [flags](const Invocation& invocation) { runEval(invocation, *flags); };

@@ -34,15 +34,19 @@ void ProgressLine::show(const Progress& progress) {
   const bool newStage = progress.stage != std::exchange(stage_, progress.stage);
   if (!newStage && sinceShown_.seconds() < (onTerminal_ ? 0.1 : 15)) return;
   sinceShown_ = {};
+  const auto time = [](const std::optional<double>& seconds, std::string_view what) {
+    return seconds ? fmt::format(", {} {}", formatDuration(*seconds), what) : "";
+  };
+  const bool moreFollows = progress.secondsLeftInAll > progress.secondsLeft.value_or(0) + 1;
   const std::string text =
-      fmt::format("{}: {} of {}{}", withoutControlCharacters(progress.stage), progress.done, progress.total,
-                  progress.secondsLeft ? ", " + formatDuration(*progress.secondsLeft) + " left" : "");
+      fmt::format("{}: {} of {}{}{}", withoutControlCharacters(progress.stage), progress.done, progress.total,
+                  time(progress.secondsLeft, "left"), moreFollows ? time(progress.secondsLeftInAll, "in all") : "");
   if (!onTerminal_) {
     if (progress.total > 1) printToStandardError(fmt::format("{}\n", text));
     return;
   }
   constexpr Index barWidth = 16;
-  const Index filled = std::clamp<Index>(barWidth * progress.done / std::max<Index>(1, progress.total), 0, barWidth);
+  const Index filled = std::clamp<Index>(static_cast<Index>(barWidth * progress.share), 0, barWidth);
   const std::string line = fmt::format("[{:-<{}}] {}", std::string(filled, '#'), barWidth, text);
   printToStandardError(fmt::format("\r{}\x1b[K", line.substr(0, terminalColumns() - 1)));
   barIsShown_ = true;

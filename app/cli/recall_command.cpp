@@ -68,6 +68,7 @@ void runRecallCommand(const Invocation& invocation, const RecallCommandFlags& fl
     warnOfOtherModel(invocation, session);
     if (!flags.studyFile.empty()) session.describe({invocation.job.stop});  // a bad text is refused before the work
     study.model = session.model();
+    session.expect({{ComingWork::Call::Recall, invocation.settings.configs, request}}, invocation.job);
     study.recall = session.recall(request, invocation.settings.configs, invocation.job);
     if (!flags.studyFile.empty()) saveWithRecall(invocation, session, study, flags.studyFile);
   }

@@ -16,6 +16,9 @@ struct Progress {
   Index done = 0;
   Index total = 0;
   std::optional<double> secondsLeft;  ///< for this stage; empty until a step has been timed
+  double share = 0;                   ///< of the stage's work that is done, which may not lie evenly in its steps
+  /// With all that is to follow. Empty unless that is known: see Session::expect.
+  std::optional<double> secondsLeftInAll;
 };
 
 /// A configuration that is left out of a run, while the others go on.
@@ -46,18 +49,40 @@ class Stopwatch {
   std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
 };
 
+/// How long work has lately taken, so that a time left follows a machine that gets busy.
+class Pace {
+ public:
+  /// What happened `halfLife` seconds ago counts half.
+  explicit Pace(double halfLife) : halfLife_(halfLife) {}
+
+  void add(double work, double seconds);
+  /// Empty until some work has been added.
+  std::optional<double> secondsFor(double work) const;
+
+ private:
+  double halfLife_;
+  double work_ = 0;
+  double seconds_ = 0;
+};
+
 /// Counts the steps of one stage and reports them with the time left.
 class Stage {
  public:
-  Stage(const Job& job, std::string name, Index total);
+  Stage(const Job& job, std::string name, Index total) : Stage(job, std::move(name), total, total) {}
+  /// For steps that differ in length: `work` is their sum, in any unit.
+  Stage(const Job& job, std::string name, Index total, double work);
 
   /// Reports finished steps, then throws Cancelled if the job was stopped.
-  void advance(Index steps = 1);
+  void advance(Index steps = 1) { advance(steps, steps); }
+  void advance(Index steps, double work);
 
  private:
   const Job& job_;
   Progress progress_;
-  Stopwatch stopwatch_;
+  double totalWork_;
+  double workDone_ = 0;
+  Pace pace_{20};
+  Stopwatch sinceStep_;
 };
 
 }  // namespace cq

@@ -25,6 +25,7 @@ std::string formatCount(Index count) {
 std::string formatDuration(double seconds) {
   const Index whole = std::llround(seconds);
   if (whole < 60) return fmt::format("{} s", whole);
+  if (whole < 3600 && whole % 60 == 0) return fmt::format("{} min", whole / 60);
   if (whole < 3600) return fmt::format("{} min {} s", whole / 60, whole % 60);
   return fmt::format("{} h {} min", whole / 3600, whole % 3600 / 60);
 }

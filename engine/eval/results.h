@@ -93,6 +93,13 @@ struct Comparison {
   }
 };
 
+/// Provisional results on the first window, until the real ones come. They are never part of a study.
+struct FirstLook {
+  Index calibrationWindows = 0;  ///< that the parameters were learned from, unless the real ones were at hand
+  std::vector<ConfigResult> results;
+  ConfigResult baseline;
+};
+
 /// Where a configuration's error lies, on calibration tokens. Each matrix is layers x 2: keys, then values.
 struct ErrorMap {
   std::string config;

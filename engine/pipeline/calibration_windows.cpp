@@ -15,23 +15,37 @@ Index ownWritingWindows(const StudySettings& settings) {
   return settings.calibrationWindows == allWindows ? StudySettings().calibrationWindows : settings.calibrationWindows;
 }
 
-const OwnWriting& CalibrationWindows::writingOf(std::uint64_t seed) {
+Index CalibrationWindows::countOf(const CalibrationChoice& choice, const Job& job) {
+  const Index all = choice.ownWriting ? ownWritingWindows(texts_.settings()) : texts_.calibration(job).windows.count();
+  return choice.firstWindows > 0 ? std::min(choice.firstWindows, all) : all;
+}
+
+const OwnWriting& CalibrationWindows::writingOf(const CalibrationChoice& choice) {
   const Index tokens = texts_.settings().tokensPerCalibrationWindow();
   texts_.checkContext(tokens);
-  return writings_.try_emplace(seed, model_, ownWritingWindows(texts_.settings()), tokens, seed).first->second;
+  const Index windows = countOf(choice, {});
+  return writings_.try_emplace({choice.seed, windows}, model_, windows, tokens, choice.seed).first->second;
+}
+
+std::string CalibrationWindows::writingKey(const CalibrationChoice& choice) {
+  return steps_.keyOf("own writing").add(writingOf(choice).hash()).digest();
+}
+
+std::string CalibrationWindows::missingWriting(const CalibrationChoice& choice) {
+  return choice.ownWriting && !steps_.contains(writingKey(choice)) ? writingKey(choice) : "";
 }
 
 std::string CalibrationWindows::hashOf(const CalibrationChoice& choice, const Job& job) {
-  std::string plain = choice.ownWriting ? writingOf(choice.seed).hash() : texts_.calibration(job).info.hash;
-  if (!choice.repeats) return plain;
-  return Hasher().add(plain).add("repeats").add(static_cast<Index>(choice.seed)).digest();
+  std::string hash = choice.ownWriting ? writingOf(choice).hash() : texts_.calibration(job).info.hash;
+  if (choice.firstWindows > 0) hash = Hasher().add(hash).add("first windows").add(choice.firstWindows).digest();
+  if (!choice.repeats) return hash;
+  return Hasher().add(hash).add("repeats").add(static_cast<Index>(choice.seed)).digest();
 }
 
-std::vector<TokenSequence> CalibrationWindows::written(std::uint64_t seed, const Job& job) {
-  const OwnWriting& writing = writingOf(seed);
-  const std::string key = steps_.keyOf("own writing").add(writing.hash()).digest();
+std::vector<TokenSequence> CalibrationWindows::written(const CalibrationChoice& choice, const Job& job) {
+  const std::string key = writingKey(choice);
   StepPointer step = steps_.find(key, job);
-  if (!step) step = steps_.store(key, {{"tokens", Array::of(writing.write(job))}}, {}, job);
+  if (!step) step = steps_.store(key, {{"tokens", Array::of(writingOf(choice).write(job))}}, {}, job);
   const TokenSequence tokens = step->array("tokens").integers();
   const Index length = texts_.settings().tokensPerCalibrationWindow();
   std::vector<TokenSequence> windows;
@@ -41,8 +55,9 @@ std::vector<TokenSequence> CalibrationWindows::written(std::uint64_t seed, const
 
 std::vector<CalibrationWindow> CalibrationWindows::of(const CalibrationChoice& choice, const Job& job) {
   std::vector<CalibrationWindow> windows;
-  for (TokenSequence& tokens :
-       choice.ownWriting ? written(choice.seed, job) : std::vector(texts_.calibration(job).windows.tokens)) {
+  std::vector<TokenSequence> plain = choice.ownWriting ? written(choice, job) : texts_.calibration(job).windows.tokens;
+  plain.resize(countOf(choice, job));
+  for (TokenSequence& tokens : plain) {
     const Index number = std::ssize(windows);
     CalibrationWindow& window = windows.emplace_back(CalibrationWindow{std::move(tokens)});
     if (!choice.repeats) continue;

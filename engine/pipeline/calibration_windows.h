@@ -18,6 +18,7 @@ struct CalibrationChoice {
   bool ownWriting = false;
   bool repeats = false;
   std::uint64_t seed = 0;  ///< of either; 0 without them
+  Index firstWindows = 0;  ///< 0 for all
 
   auto operator<=>(const CalibrationChoice&) const =
       default;  // NOLINT(modernize-use-nullptr): clang-tidy 14 misreads it
@@ -41,15 +42,19 @@ class CalibrationWindows {
   /// Stands for the windows in a step's key. It runs no model.
   std::string hashOf(const CalibrationChoice& choice, const Job& job);
   std::vector<CalibrationWindow> of(const CalibrationChoice& choice, const Job& job);
+  Index countOf(const CalibrationChoice& choice, const Job& job);
+  /// The key of the step in which the model has yet to write them; empty if there is none.
+  std::string missingWriting(const CalibrationChoice& choice);
 
  private:
-  const OwnWriting& writingOf(std::uint64_t seed);
-  std::vector<TokenSequence> written(std::uint64_t seed, const Job& job);
+  const OwnWriting& writingOf(const CalibrationChoice& choice);
+  std::string writingKey(const CalibrationChoice& choice);
+  std::vector<TokenSequence> written(const CalibrationChoice& choice, const Job& job);
 
   LoadedModel& model_;
   StudyTexts& texts_;
   StepStore& steps_;
-  std::map<std::uint64_t, OwnWriting> writings_;  ///< by seed
+  std::map<std::pair<std::uint64_t, Index>, OwnWriting> writings_;  ///< by seed and windows
 };
 
 }  // namespace cq

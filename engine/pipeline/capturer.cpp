@@ -24,6 +24,10 @@ SlotSink sinkInto(Arrays& arrays, Captured what, const std::string& model) {
   };
 }
 
+std::string capturingStage(bool withGradients) {
+  return withGradients ? "Capturing keys, values and gradients" : "Capturing keys and values";
+}
+
 }  // namespace
 
 std::string Capturer::captureKey(Captured what, const CalibrationWindow& window) const {
@@ -55,6 +59,27 @@ void Capturer::runWindow(const CalibrationWindow& given, Capture::Window& window
   if (sinks.gradients) window.gradients = store(Captured::Gradients, gradients);
 }
 
+void Capturer::foresee(const CalibrationChoice& choice, bool withGradients, Forecast& forecast, const Job& job) {
+  const Index tokens = texts_.settings().tokensPerCalibrationWindow();
+  const StageCosts costs = admission_.costs();
+  Index missing = 0;
+  if (const std::string writing = windows_.missingWriting(choice); !writing.empty()) {
+    const Index windows = windows_.countOf(choice, job);
+    if (forecast.isNew(writing)) forecast.add(std::string(writingStage), costs.writing(windows, tokens));
+    if (forecast.isNew(windows_.hashOf(choice, job))) missing = windows;
+  } else {
+    for (const CalibrationWindow& window : windows_.of(choice, job)) {
+      const auto lacks = [&](Captured what) {
+        const std::string key = captureKey(what, window);
+        return !steps_.contains(key) && forecast.isNew(key);
+      };
+      const bool lacksGradients = withGradients && lacks(Captured::Gradients);
+      if (lacks(Captured::Activations) || lacksGradients) ++missing;
+    }
+  }
+  forecast.add(capturingStage(withGradients), missing * costs.capturing(tokens, withGradients));
+}
+
 std::shared_ptr<const Capture> Capturer::capture(const CalibrationChoice& choice, bool withGradients, const Job& job,
                                                  const CaptureObserver& observer) {
   std::shared_ptr<const Capture>& newest = newest_[choice];
@@ -70,10 +95,11 @@ std::shared_ptr<const Capture> Capturer::capture(const CalibrationChoice& choice
     windows.push_back({window.tokens, steps_.find(captureKey(Captured::Activations, window), job),
                        steps_.find(captureKey(Captured::Gradients, window), job)});
   }
+  const Index planned = windows_.countOf({.ownWriting = choice.ownWriting}, job);
   const auto finishedSoFar = [&] {
     const auto end = std::find_if(windows.begin(), windows.end(), [](const auto& each) { return !each.activations; });
     return std::make_shared<const Capture>(model_.architecture().cacheShape(), std::vector(windows.begin(), end),
-                                           std::ssize(windows));
+                                           planned);
   };
   const auto report = [&] {
     if (observer && windows.front().activations) observer(finishedSoFar());
@@ -82,7 +108,7 @@ std::shared_ptr<const Capture> Capturer::capture(const CalibrationChoice& choice
   if (const Index missing = std::count_if(windows.begin(), windows.end(), lacksSteps); missing > 0) {
     admission_.admitCapture(missing, std::ssize(windows), withGradients, job);
     report();
-    Stage stage(job, withGradients ? "Capturing keys, values and gradients" : "Capturing keys and values", missing);
+    Stage stage(job, capturingStage(withGradients), missing);
     for (std::size_t i = 0; i < windows.size(); ++i) {
       if (!lacksSteps(windows[i])) continue;
       runWindow(given[i], windows[i], withGradients, job, report);

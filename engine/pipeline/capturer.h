@@ -5,6 +5,7 @@
 
 #include "engine/pipeline/calibration_windows.h"
 #include "engine/plan/admission.h"
+#include "engine/plan/forecast.h"
 #include "engine/store/capture.h"
 #include "engine/store/step_store.h"
 
@@ -16,7 +17,7 @@ using CaptureObserver = std::function<void(const std::shared_ptr<const Capture>&
 class Capturer {
  public:
   Capturer(LoadedModel& model, StudyTexts& texts, StepStore& steps, const Admission& admission)
-      : model_(model), windows_(model, texts, steps), steps_(steps), admission_(admission) {}
+      : model_(model), texts_(texts), windows_(model, texts, steps), steps_(steps), admission_(admission) {}
 
   /// Runs the model on each window that the cache lacks. `observer` is told after each pass.
   std::shared_ptr<const Capture> capture(const CalibrationChoice& choice, bool withGradients, const Job& job,
@@ -25,6 +26,8 @@ class Capturer {
   std::shared_ptr<const Capture> capture(bool withGradients, const Job& job, const CaptureObserver& observer = {}) {
     return capture(CalibrationChoice(), withGradients, job, observer);
   }
+  /// Adds what capture() would run.
+  void foresee(const CalibrationChoice& choice, bool withGradients, Forecast& forecast, const Job& job);
   CalibrationWindows& windows() { return windows_; }
 
  private:
@@ -34,6 +37,7 @@ class Capturer {
                  const std::function<void()>& forwardDone);
 
   LoadedModel& model_;
+  const StudyTexts& texts_;
   CalibrationWindows windows_;
   StepStore& steps_;
   const Admission& admission_;

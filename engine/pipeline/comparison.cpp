@@ -23,7 +23,10 @@ struct Contender {
 class ComparisonRun {
  public:
   ComparisonRun(const ComparisonNeeds& needs, std::span<const Recipe> recipes, const Job& job)
-      : needs_(needs), recipes_(recipes), job_(job), windows_(needs.texts.text(job).windows) {
+      : ComparisonRun(needs, recipes, needs.texts.text(job).windows, job) {}
+
+  ComparisonRun(const ComparisonNeeds& needs, std::span<const Recipe> recipes, const Windows& windows, const Job& job)
+      : needs_(needs), recipes_(recipes), job_(job), windows_(windows) {
     add(readRecipe("fp16", needs.texts.settings(), needs.model.architecture().cacheShape()));
     for (const Recipe& recipe : recipes) {
       contenderOfRecipe_.push_back(recipe.isBaseline() ? 0 : contenders_.size());
@@ -40,6 +43,24 @@ class ComparisonRun {
     return true;
   }
 
+  void foresee(Forecast& forecast) const {
+    const StageCosts costs = needs_.admission.costs();
+    std::vector<Recipe> unfinished;
+    double operations = 0;
+    for (const Contender& contender : contenders_) {
+      Index missing = 0;
+      for (Index window = 0; window < windows_.count(); ++window) {
+        const std::string key = resultKey(contender, window);
+        missing += !needs_.steps.contains(key) && forecast.isNew(key) ? 1 : 0;
+      }
+      if (missing == 0) continue;
+      unfinished.push_back(contender.recipe);
+      operations += missing * costs.evaluating(foreseeableConfig(contender.recipe), needs_.texts.settings().context);
+    }
+    needs_.learner.foresee(unfinished, costs, forecast, job_);
+    forecast.add(stageName, operations);
+  }
+
   Comparison run(const std::function<void(const Comparison&)>& partial) {
     for (Contender& contender : contenders_) describe(contender);
     for (const TokenSequence& tokens : windows_.tokens) {
@@ -54,7 +75,7 @@ class ComparisonRun {
 
     if (partial) partial(summary());
     learnWhatIsMissing();
-    Stage stage(job_, "Evaluating", passes);
+    Stage stage(job_, stageName, passes);
     for (Index window = 0; window < windows_.count(); ++window) {
       if (evaluate(window, stage) && partial) partial(summary());
     }
@@ -62,6 +83,8 @@ class ComparisonRun {
   }
 
  private:
+  static constexpr const char* stageName = "Evaluating";
+
   void add(const Recipe& recipe) { contenders_.push_back({recipe, needs_.learner.schemeKey(recipe, job_)}); }
 
   void describe(Contender& contender) {
@@ -230,6 +253,12 @@ std::vector<Recipe> reseeded(std::span<const Recipe> recipes, Index seedOffset) 
   return others;
 }
 
+Windows firstWindowOf(const ComparisonNeeds& needs, const Job& job) {
+  Windows first = needs.texts.text(job).windows;
+  first.tokens.resize(1);
+  return first;
+}
+
 }  // namespace
 
 Comparison compareRecipes(const ComparisonNeeds& needs, std::span<const Recipe> recipes, const Job& job,
@@ -259,6 +288,21 @@ bool isComparisonCached(const ComparisonNeeds& needs, std::span<const Recipe> re
     if (!ComparisonRun(needs, reseeded(recipes, offset), job).isCached()) return false;
   }
   return ComparisonRun(needs, recipes, job).isCached();
+}
+
+void foreseeComparison(const ComparisonNeeds& needs, std::span<const Recipe> recipes, Forecast& forecast,
+                       const Job& job) {
+  ComparisonRun(needs, recipes, job).foresee(forecast);
+  for (Index offset = 1; offset < needs.texts.settings().seeds; ++offset)
+    ComparisonRun(needs, reseeded(recipes, offset), job).foresee(forecast);
+}
+
+Comparison compareOnFirstWindow(const ComparisonNeeds& needs, const Recipe& recipe, const Job& job) {
+  return ComparisonRun(needs, {&recipe, 1}, firstWindowOf(needs, job), job).run({});
+}
+
+void foreseeFirstWindow(const ComparisonNeeds& needs, const Recipe& recipe, Forecast& forecast, const Job& job) {
+  ComparisonRun(needs, {&recipe, 1}, firstWindowOf(needs, job), job).foresee(forecast);
 }
 
 }  // namespace cq

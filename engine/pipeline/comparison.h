@@ -24,5 +24,12 @@ Comparison compareRecipes(const ComparisonNeeds& needs, std::span<const Recipe> 
                           const std::function<void(const Comparison&)>& partial);
 
 bool isComparisonCached(const ComparisonNeeds& needs, std::span<const Recipe> recipes, const Job& job);
+/// Adds what compareRecipes() would run.
+void foreseeComparison(const ComparisonNeeds& needs, std::span<const Recipe> recipes, Forecast& forecast,
+                       const Job& job);
+
+// The same for one recipe, which is no Python file, with one seed on the text's first window.
+Comparison compareOnFirstWindow(const ComparisonNeeds& needs, const Recipe& recipe, const Job& job);
+void foreseeFirstWindow(const ComparisonNeeds& needs, const Recipe& recipe, Forecast& forecast, const Job& job);
 
 }  // namespace cq

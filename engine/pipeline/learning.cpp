@@ -23,10 +23,16 @@ double secondsOf(const Step& step) {
   return static_cast<double>(std::stoll(step.text("microseconds"))) / 1e6;
 }
 
+std::string learningStage(const Recipe& recipe) {
+  return "Learning " + (recipe.program ? recipe.name : recipe.config.methodsName());
+}
+
 }  // namespace
 
 CalibrationChoice Learner::choiceOf(const Recipe& recipe, Kind kind) const {
-  return chooseCalibration(recipe.config.method(kind), texts_.settings(), recipe.seedOffset);
+  CalibrationChoice choice = chooseCalibration(recipe.config.method(kind), texts_.settings(), recipe.seedOffset);
+  choice.firstWindows = recipe.firstWindows;
+  return choice;
 }
 
 std::shared_ptr<const Capture> Learner::captureOf(const Recipe& recipe, Kind kind, const Job& job) {
@@ -100,7 +106,7 @@ MethodContext Learner::methodContext(Index seedOffset) const {
           architecture.family,       model_.device().workplace};
 }
 
-void Learner::captureFor(std::span<const Recipe> recipes, const Job& job) {
+std::map<CalibrationChoice, Calibration> Learner::capturesFor(std::span<const Recipe> recipes, const Job& job) {
   std::map<CalibrationChoice, Calibration> needed;
   for (const Recipe& recipe : recipes) {
     for (const Slot slot : unlearnedSlots(recipe, job)) {
@@ -108,7 +114,29 @@ void Learner::captureFor(std::span<const Recipe> recipes, const Job& job) {
       most = std::max(most, recipe.config.method(slot.kind).calibration());
     }
   }
-  for (const auto& [choice, most] : needed) capturer_.capture(choice, most == Calibration::Gradients, job);
+  return needed;
+}
+
+void Learner::captureFor(std::span<const Recipe> recipes, const Job& job) {
+  for (const auto& [choice, most] : capturesFor(recipes, job))
+    capturer_.capture(choice, most == Calibration::Gradients, job);
+}
+
+void Learner::foresee(std::span<const Recipe> recipes, const StageCosts& costs, Forecast& forecast, const Job& job) {
+  for (const auto& [choice, most] : capturesFor(recipes, job))
+    capturer_.foresee(choice, most == Calibration::Gradients, forecast, job);
+  for (const Recipe& recipe : recipes) {
+    std::vector<Slot> missing = unlearnedSlots(recipe, job);
+    std::erase_if(missing, [&](Slot slot) { return !forecast.isNew(slotKey(recipe, slot, job)); });
+    if (missing.empty()) continue;
+    const Kind kind = missing.front().kind;
+    const Index tokens =
+        capturer_.windows().countOf(choiceOf(recipe, kind), job) * texts_.settings().tokensPerCalibrationWindow();
+    if (!steps_.contains(methodKey(recipe, kind, job)))
+      forecast.add(std::string(planningStage), costs.planning(foreseeableConfig(recipe), tokens));
+    const double share = 1.0 * std::ssize(missing) / model_.architecture().cacheShape().slotCount();
+    forecast.add(learningStage(recipe), share * costs.learning(foreseeableConfig(recipe), tokens));
+  }
 }
 
 std::string Learner::schemeKey(const Recipe& recipe, const Job& job) {
@@ -195,8 +223,7 @@ LearnedParameters Learner::learnParameters(const Recipe& recipe, const Job& job)
   if (keyPlan) account(*keyPlan);
   if (valuePlan && !sharesPlan) account(*valuePlan);
 
-  Stage stage(job, "Learning " + (recipe.program ? recipe.name : recipe.config.methodsName()),
-              std::ssize(unlearnedSlots(recipe, job)));
+  Stage stage(job, learningStage(recipe), std::ssize(unlearnedSlots(recipe, job)));
   std::map<std::shared_ptr<const Capture>, DecodedCalibration> decoded;  // keys and values may differ in their capture
   for (const Slot slot : common.shape) {
     const Index index = common.shape.indexOf(slot);

@@ -48,6 +48,9 @@ class Learner {
   LearnedParameters learnParameters(const Recipe& recipe, const Job& job);
   /// One capture serves all the recipes.
   std::vector<LearnedScheme> learnSchemes(std::span<const Recipe> recipes, const Job& job);
+  /// Adds what learnSchemes() would run.
+  void foresee(std::span<const Recipe> recipes, const StageCosts& costs, Forecast& forecast, const Job& job);
+  bool isLearned(const Recipe& recipe, const Job& job) { return unlearnedSlots(recipe, job).empty(); }
 
  private:
   CalibrationChoice choiceOf(const Recipe& recipe, Kind kind) const;
@@ -57,6 +60,7 @@ class Learner {
   std::string slotKey(const Recipe& recipe, Slot slot, const Job& job);
   /// The slots that have parameters to learn and are not in the cache.
   std::vector<Slot> unlearnedSlots(const Recipe& recipe, const Job& job);
+  std::map<CalibrationChoice, Calibration> capturesFor(std::span<const Recipe> recipes, const Job& job);
   void captureFor(std::span<const Recipe> recipes, const Job& job);
 
   /// Runs `learn`, and caches what it gives with its time and its warnings.

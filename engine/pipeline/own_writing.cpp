@@ -130,7 +130,7 @@ void OwnWriting::continuePassages(std::span<TokenSequence> passages, Index first
 TokenSequence OwnWriting::write(const Job& job) const {
   std::vector<TokenSequence> passages = starts_;
   const Index count = std::ssize(passages);
-  Stage stage(job, "Letting the model write its calibration text", count * (passageTokens_ - 1));
+  Stage stage(job, std::string(writingStage), count * (passageTokens_ - 1));
   for (Index first = 0; first < count; first += passagesPerBatch) {
     continuePassages(std::span(passages).subspan(first, std::min(passagesPerBatch, count - first)), first, stage, job);
   }

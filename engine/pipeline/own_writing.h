@@ -5,6 +5,8 @@
 
 namespace cq {
 
+inline constexpr std::string_view writingStage = "Letting the model write its calibration text";
+
 /// Calibration windows that the model samples itself. A window is a row of passages, each of which goes on from a few
 /// words of prose, code or chat, or from a random token.
 class OwnWriting {

@@ -33,30 +33,44 @@ class RecallRun {
         recipes_(recipes),
         job_(job),
         prepared_(prepareRecall(needs.model, needs.texts, request, job)),
-        prompts_(prepared_.prompts) {
-    add(readRecipe("fp16", needs.texts.settings(), needs.model.architecture().cacheShape()));
-    for (const Recipe& recipe :
-         afterTrial({needs.model, needs.learner, needs.steps}, recipes, longestPrompt().prompt, job)) {
-      respondentOfRecipe_.push_back(recipe.isBaseline() ? 0 : respondents_.size());
-      if (!recipe.isBaseline()) add(recipe);
+        prompts_(prepared_.prompts),
+        costs_(needs.admission.costs()) {}
+
+  void foresee(Forecast& forecast) {
+    enlist(recipes_);
+    std::vector<Recipe> unfinished;
+    double operations = 0;
+    for (const Respondent& respondent : respondents_) {
+      const double before = operations;
+      for (const RecallPrompt& prompt : prompts_) {
+        if (!needs_.steps.contains(keyOf(respondent, prompt))) operations += costOf(respondent, prompt);
+      }
+      if (operations > before) unfinished.push_back(respondent.recipe);
     }
+    needs_.learner.foresee(unfinished, costs_, forecast, job_);
+    forecast.add(stageName, operations);
   }
 
   RecallReport run(const std::function<void(const RecallReport&)>& partial) {
+    enlist(afterTrial({needs_.model, needs_.learner, needs_.steps}, recipes_, longestPrompt().prompt, job_));
+    for (Respondent& respondent : respondents_) describe(respondent);
     Index missing = 0;
+    double work = 0;
     for (Respondent& respondent : respondents_) {
       while (!isDone(respondent) && takeCached(respondent)) job_.checkStop();
       missing += std::ssize(prompts_) - respondent.answered();
+      for (const RecallPrompt& prompt : std::span(prompts_).subspan(respondent.answered()))
+        work += costOf(respondent, prompt);
     }
     if (missing == 0) return report();
     if (partial) partial(report());
     learnWhatIsMissing();
-    Stage stage(job_, "Testing recall", missing);
+    Stage stage(job_, stageName, missing, work);
     for (Index item = 0; item < std::ssize(prompts_); ++item) {
       std::vector<Respondent*> waiting;
       for (Respondent& respondent : respondents_) {
         if (respondent.answered() > item) continue;
-        takeCached(respondent) ? stage.advance() : waiting.push_back(&respondent);
+        takeCached(respondent) ? stage.advance(1, costOf(respondent, prompts_[item])) : waiting.push_back(&respondent);
       }
       if (waiting.empty()) continue;
       answerAll(prompts_[item], waiting, stage);
@@ -66,14 +80,29 @@ class RecallRun {
   }
 
  private:
-  void add(const Recipe& recipe) {
-    Respondent& respondent =
-        respondents_.emplace_back(Respondent{recipe,
-                                             needs_.learner.schemeKey(recipe, job_),
-                                             planMemory(needs_.model.architecture(), recipe.config),
-                                             {.config = recipe.name,
-                                              .isExtension = recipe.config.isExtension(),
-                                              .provenance = needs_.learner.provenanceOf(recipe, job_)}});
+  static constexpr const char* stageName = "Testing recall";
+
+  void enlist(std::span<const Recipe> recipes) {
+    const auto add = [&](const Recipe& recipe) {
+      respondents_.push_back({recipe, needs_.learner.schemeKey(recipe, job_)});
+    };
+    add(readRecipe("fp16", needs_.texts.settings(), needs_.model.architecture().cacheShape()));
+    for (const Recipe& recipe : recipes) {
+      respondentOfRecipe_.push_back(recipe.isBaseline() ? 0 : respondents_.size());
+      if (!recipe.isBaseline()) add(recipe);
+    }
+  }
+
+  double costOf(const Respondent& respondent, const RecallPrompt& prompt) const {
+    return costs_.answering(foreseeableConfig(respondent.recipe), prompt.item.tokens);
+  }
+
+  void describe(Respondent& respondent) {
+    const Recipe& recipe = respondent.recipe;
+    respondent.plan = planMemory(needs_.model.architecture(), recipe.config);
+    respondent.result = {.config = recipe.name,
+                         .isExtension = recipe.config.isExtension(),
+                         .provenance = needs_.learner.provenanceOf(recipe, job_)};
     if (recipe.config.methodsName() == "fp16") return;
     Windows asked;
     for (const RecallPrompt& prompt : prompts_) asked.tokens.push_back(prompt.prompt);
@@ -101,8 +130,9 @@ class RecallRun {
             respondent.plan.quantizedShare(std::ssize(prompt.prompt))};
   }
 
-  std::string nextKey(const Respondent& respondent) const {
-    const RecallPrompt& prompt = prompts_[respondent.answered()];
+  std::string nextKey(const Respondent& respondent) const { return keyOf(respondent, prompts_[respondent.answered()]); }
+
+  std::string keyOf(const Respondent& respondent, const RecallPrompt& prompt) const {
     Hasher hasher;
     hasher.add("recall").add(respondent.schemeKey).add(std::span(prompt.prompt)).add(std::span(prompt.answer));
     hasher.add(request_.prefill == Prefill::Exact ? prompt.haystackTokens : -1)
@@ -162,15 +192,15 @@ class RecallRun {
     for (std::size_t first = 0, count = 0; first < all.size(); first += count) {
       count = std::min(all.size() - first, batchSize(prompt));
       const std::span batch = std::span(all).subspan(first, count);
-      for (PackedCache* cache : batch) {
+      for (std::size_t i = 0; i < count; ++i) {
+        if (i > 0) stage.advance(1, costOf(*waiting[first + i - 1], prompt));  // the last counts once it is stored
         if (request_.prefill == Prefill::Quantized)
-          prefillQuantized(needs_.model.transformer(), tokens.first(tokens.size() - 1), *cache, job_.stop);
-        if (cache != batch.back()) stage.advance();  // the last step is counted once the answers are stored
+          prefillQuantized(needs_.model.transformer(), tokens.first(tokens.size() - 1), *batch[i], job_.stop);
       }
       const std::vector<RecallAnswer> answers =
           answerFromCaches(needs_.model.transformer(), needs_.model.tokenizer(), prompt, batch, job_.stop);
       for (std::size_t i = 0; i < count; ++i, caches.pop_front()) keep(*waiting[first + i], answers[i], caches.front());
-      stage.advance();
+      stage.advance(1, costOf(*waiting[first + count - 1], prompt));
     }
   }
 
@@ -198,6 +228,7 @@ class RecallRun {
   const Job& job_;
   RecallPrompts prepared_;
   const std::vector<RecallPrompt>& prompts_;
+  StageCosts costs_;
   std::vector<Respondent> respondents_;  ///< fp16 first
   std::vector<std::size_t> respondentOfRecipe_;
 };
@@ -207,6 +238,11 @@ class RecallRun {
 RecallReport runRecall(const RecallNeeds& needs, const RecallRequest& request, std::span<const Recipe> recipes,
                        const Job& job, const std::function<void(const RecallReport&)>& partial) {
   return RecallRun(needs, request, recipes, job).run(partial);
+}
+
+void foreseeRecall(const RecallNeeds& needs, const RecallRequest& request, std::span<const Recipe> recipes,
+                   Forecast& forecast, const Job& job) {
+  RecallRun(needs, request, recipes, job).foresee(forecast);
 }
 
 }  // namespace cq

@@ -21,4 +21,8 @@ struct RecallNeeds {
 RecallReport runRecall(const RecallNeeds& needs, const RecallRequest& request, std::span<const Recipe> recipes,
                        const Job& job, const std::function<void(const RecallReport&)>& partial);
 
+/// Adds what runRecall() would run.
+void foreseeRecall(const RecallNeeds& needs, const RecallRequest& request, std::span<const Recipe> recipes,
+                   Forecast& forecast, const Job& job);
+
 }  // namespace cq

@@ -7,6 +7,7 @@
 #include "engine/io/atomic_file.h"
 #include "engine/io/npy.h"
 #include "engine/pipeline/comparison.h"
+#include "engine/pipeline/first_look.h"
 #include "engine/pipeline/generation_run.h"
 #include "engine/pipeline/live_exploration.h"
 #include "engine/pipeline/pipeline.h"
@@ -49,6 +50,8 @@ struct Session::State {
   std::unique_ptr<LoadedModel> model;
   std::unique_ptr<Pipeline> pipeline;  ///< refers to the members above
   InputGuard inputs;
+  Forecast forecast;
+  Stopwatch clock;
 
   std::vector<Recipe> recipes(const std::vector<std::string>& configs, const Job& job) const {
     return resolveRecipes(configs, settings, model->info(), job.stop);
@@ -61,12 +64,19 @@ struct Session::State {
   ComparisonNeeds forComparison() const {
     return {*model, pipeline->texts, pipeline->learner, pipeline->steps, pipeline->admission};
   }
+  RecallNeeds forRecall() const {
+    return {*model, pipeline->texts, pipeline->learner, pipeline->steps, pipeline->admission};
+  }
   MapNeeds forMaps() const { return {*model, pipeline->texts, pipeline->capturer, pipeline->learner, pipeline->steps}; }
 
   /// Runs `work(job)`. If the GPU's memory runs out it goes on, from its finished steps, with fewer weights there.
   template <typename Work>
   auto run(const Job& given, const Work& work) {
-    const Job job = warningOnce(given);
+    Job job = warningOnce(given);
+    job.onProgress = [&](Progress progress) {
+      progress.secondsLeftInAll = forecast.follow(progress, clock.seconds());
+      if (given.onProgress) given.onProgress(progress);
+    };
     for (model->keepUsualWeights();;) {
       try {
         return work(job);
@@ -94,6 +104,32 @@ struct Session::State {
         }
       }
     });
+  }
+
+  void foresee(const ComingWork& work, const Job& job) {
+    using enum ComingWork::Call;
+    const std::vector<Recipe> own = work.call == Explore ? std::vector<Recipe>() : recipes(work.configs, job);
+    switch (work.call) {
+      case FirstLook:
+      case FirstLookWithExploration:
+        return FirstLookRun(forComparison(), pipeline->capturer, own, job).foresee(work.call != FirstLook, forecast);
+      case Explore:
+        return pipeline->capturer.foresee({}, true, forecast, job);
+      case Calibrate:
+        return pipeline->learner.foresee(own, pipeline->admission.costs(), forecast, job);
+      case Compare:
+        return foreseeComparison(forComparison(), own, forecast, job);
+      case Recall:
+        return foreseeRecall(forRecall(), work.request, own, forecast, {job.stop});  // it warns when it runs
+    }
+  }
+
+  std::shared_ptr<const Exploration> explorationOf(const std::shared_ptr<const Capture>& capture) const {
+    return exploreCapture(capture, model->model(), *model->device().kernels, settings.seed);
+  }
+  CaptureObserver observerFor(const Partial<std::shared_ptr<const Exploration>>& partial) const {
+    if (!partial) return {};
+    return [this, partial](const std::shared_ptr<const Capture>& capture) { partial(explorationOf(capture)); };
   }
 
   Estimate estimate(std::span<const Recipe> compared, Calibration calibration, const Job& job) const {
@@ -190,15 +226,38 @@ std::string Session::canonicalName(const std::string& config, const Job& job) {
   return state_->recipes({config}, job).front().name;
 }
 
+void Session::expect(const std::vector<ComingWork>& work, const Job& job) {
+  State& state = *state_;
+  state.forecast.restart(state.clock.seconds());
+  if (device().isCuda || work.empty()) return;
+  for (const ComingWork& each : work) {
+    try {
+      state.foresee(each, job);
+    } catch (const InputError&) {  // the call itself will say so
+    }
+  }
+  if (state.forecast.needsPace()) state.forecast.guessPace(measureMatrixProductRate());
+}
+
+FirstLook Session::firstLook(const std::vector<std::string>& configs, const Job& job, const Partial<FirstLook>& partial,
+                             const Partial<std::shared_ptr<const Exploration>>& explored) {
+  // Its warnings, as of too few tokens, would be taken for the study's.
+  Job labelled{job.stop};
+  labelled.onProgress = [&](Progress progress) {
+    progress.stage = "First look · " + progress.stage;
+    if (job.onProgress) job.onProgress(progress);
+  };
+  const std::vector<Recipe> recipes = state_->recipes(configs, job);
+  return state_->run(labelled, [&](const Job& own) {
+    return FirstLookRun(state_->forComparison(), state_->pipeline->capturer, recipes, own)
+        .run(state_->observerFor(explored), partial);
+  });
+}
+
 std::shared_ptr<const Exploration> Session::explore(bool withGradients, const Job& job,
                                                     const Partial<std::shared_ptr<const Exploration>>& partial) {
-  const auto explorationOf = [&](const std::shared_ptr<const Capture>& capture) {
-    return exploreCapture(capture, state_->model->model(), *device().kernels, settings().seed);
-  };
-  CaptureObserver observer;
-  if (partial) observer = [&](const std::shared_ptr<const Capture>& capture) { partial(explorationOf(capture)); };
   return state_->run(job, [&](const Job& own) {
-    return explorationOf(state_->pipeline->capturer.capture(withGradients, own, observer));
+    return state_->explorationOf(state_->pipeline->capturer.capture(withGradients, own, state_->observerFor(partial)));
   });
 }
 
@@ -236,10 +295,8 @@ TaskReport Session::runTask(const TaskRequest& request, const std::vector<std::s
 
 RecallReport Session::recall(const RecallRequest& request, const std::vector<std::string>& configs, const Job& job,
                              const Partial<RecallReport>& partial) {
-  Pipeline& parts = *state_->pipeline;
   return state_->runEach(configs, job, [&](std::span<const Recipe> recipes, const Job& own) {
-    return runRecall({*state_->model, parts.texts, parts.learner, parts.steps, parts.admission}, request, recipes, own,
-                     partial);
+    return runRecall(state_->forRecall(), request, recipes, own, partial);
   });
 }
 

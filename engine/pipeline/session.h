@@ -15,6 +15,15 @@ namespace cq {
 template <typename Result>
 using Partial = std::function<void(const Result&)>;
 
+/// A call of a Session that is to come.
+struct ComingWork {
+  enum class Call { FirstLook, FirstLookWithExploration, Explore, Calibrate, Compare, Recall };
+
+  Call call;
+  std::vector<std::string> configs;
+  RecallRequest request;  ///< for Recall
+};
+
 /// Computes a study's results. Use it from one thread at a time.
 ///
 /// Every finished step (a window, a layer's codebooks, a batch of items) is cached on disk under a hash of its
@@ -49,6 +58,15 @@ class Session {
   /// The name that results carry. Throws InputError if this model cannot use the configuration.
   std::string canonicalName(const std::string& config, const Job& job = {});
 
+  /// Says which calls follow, in their order, so that their progress has Progress::secondsLeftInAll. It replaces what
+  /// was expected before. A call that will fail is passed over. A GPU's stages have only their own times.
+  void expect(const std::vector<ComingWork>& work, const Job& job = {});
+
+  /// Provisional results for `configs`, but for Python files: one window, after a short calibration. There are none
+  /// if the real ones would come about as soon. With `explored` it begins as explore() does, on those few windows.
+  FirstLook firstLook(const std::vector<std::string>& configs, const Job& job = {},
+                      const Partial<FirstLook>& partial = {},
+                      const Partial<std::shared_ptr<const Exploration>>& explored = {});
   /// Runs the model on the calibration windows, and reports after each forward and each backward pass.
   std::shared_ptr<const Exploration> explore(bool withGradients, const Job& job = {},
                                              const Partial<std::shared_ptr<const Exploration>>& partial = {});

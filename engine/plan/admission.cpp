@@ -18,13 +18,16 @@ Index availableDisk(const RuntimeOptions& runtime) {
 std::vector<Config> quantizedConfigs(std::span<const Recipe> recipes) {
   std::vector<Config> configs;
   for (const Recipe& recipe : recipes) {
-    // Of a Python file, only the passes of the model can be foreseen.
-    if (!recipe.isBaseline()) configs.push_back(recipe.program ? parseConfig("fp16") : recipe.config);
+    if (!recipe.isBaseline()) configs.push_back(foreseeableConfig(recipe));
   }
   return configs;
 }
 
 }  // namespace
+
+Config foreseeableConfig(const Recipe& recipe) {
+  return recipe.program ? parseConfig("fp16") : recipe.config;
+}
 
 Admission::Admission(const Architecture& architecture, const StudySettings& settings, RuntimeOptions runtime,
                      Device device)

@@ -9,6 +9,9 @@
 
 namespace cq {
 
+/// What a recipe's costs are taken from. Of a Python file, only the passes of the model can be foreseen.
+Config foreseeableConfig(const Recipe& recipe);
+
 /// Holds a study's work against the memory and disk that this machine has free. Each admit function throws InputError,
 /// with the sizes, if its work does not fit.
 class Admission {
@@ -19,6 +22,7 @@ class Admission {
   /// Of a cold run, with times from this CPU's measured speed. A GPU gets none.
   Estimate estimate(std::span<const Recipe> recipes, Index windows, Calibration calibration,
                     Index calibrationWindows) const;
+  StageCosts costs() const { return stageCostsOf(sizes_, availableMemory(runtime_)); }
   Index captureBytes(Index windows, bool withGradients) const;
 
   /// For the `missing` of a capture's `windows`. It warns if all of them will not stay in the cache.

@@ -12,7 +12,6 @@ namespace {
 
 constexpr Index floatBytes = sizeof(float);
 constexpr Index programBytes = 400 << 20;  ///< the libraries' pages, the tokenizer and the heap's slack
-constexpr double passEfficiency = 0.7;     ///< the share of the matrix product rate that a whole pass reaches
 
 /// 0 if the file is missing or holds no such number, as "max" in a control group without a limit.
 Index numberAfter(const std::string& file, std::string_view label) {
@@ -39,59 +38,18 @@ Index controlGroupLimit() {
   return limit;
 }
 
-/// Sizes in numbers, and work in operations, of a pass over one window.
-struct PassCost {
-  PassCost(const Architecture& model, Index context)
-      : weights(model.vocabularySize * model.hiddenSize), states(context * model.hiddenSize) {
-    Index attended = 0;
-    Index used = weights;  // by one token
-    for (Index index = 0; index < model.layers; ++index) {
-      const LayerAttention& layer = model.attention[index];
-      const Index queries = layer.queryHeads * (layer.queryDim() + layer.valueDim) / 2;
-      const Index cached = layer.kvHeads * (layer.headDim + layer.valueDim);
-      const Experts& experts = model.experts;
-      const Index routed = experts.areIn(index) ? experts.perToken * (3 * experts.size + 2 * model.hiddenSize) : 0;
-      const Index linear = layer.linear ? 12 * layer.linear->channels() : 0;
-      // Without fused attention, the backward pass keeps the scores and their softmax.
-      const Index scores = layer.softCap > 0 || layer.latent || model.attentionSinks ? layer.queryHeads * context : 0;
-      const Index own = context * (6 * model.hiddenSize + 4 * queries + 2 * cached + 3 * model.feedForwardSizes[index] +
-                                   routed + linear + scores);
-      layerWeights = std::max(layerWeights, model.matrixWeights(index, 1));
-      weights += model.matrixWeights(index, experts.count);
-      used += model.matrixWeights(index);
-      layerActivations = std::max(layerActivations, own);
-      activations += own;
-      attended += context * queries;
-    }
-    operations = 2.0 * context * (used + attended);
-  }
-
-  Index layerWeights = 0;  ///< of the largest layer, whose experts are widened one at a time
-  Index weights;
-  Index layerActivations = 0;  ///< of the largest layer
-  Index activations = 0;
-  Index states;
-  double operations = 0;
-};
-
-Estimate::Item learningItem(const Workload& work, double secondsPerOperation) {
-  constexpr double operationsPerDistance = 50;  // seeding and some tens of pruned iterations, in product operations
+Estimate::Item learningItem(const Workload& work, const StageCosts& costs, double secondsPerOperation) {
   const Index tokens = work.calibrationWindows * work.calibrationContext;
   const CacheShape shape = work.architecture.cacheShape();
   Estimate::Item item{"Learning codebooks", 4 * floatBytes * tokens * shape.mostChannels()};
   if (work.device.isCuda)
     item.deviceBytes = std::min(item.memoryBytes / 2, Index{256} << 20);  // k-means works in batches
   for (const Config& config : work.configs) {
-    const MemoryPlan plan = planMemory(work.architecture, config);
-    item.diskBytes += plan.parameterBytes;
-    item.seconds += operationsPerDistance * plan.centroidParameters * tokens * secondsPerOperation;
-    if (const Index state = config.keys->stateWidth(shape); state > 0) {
-      // Regressions on the state and the slot, with the next slots as targets.
-      constexpr double operationsPerCovariance = 45;
-      const Index width = state + shape.mostChannels();
-      item.seconds += operationsPerCovariance * shape.slotCount() * tokens * width * width * secondsPerOperation;
-      item.memoryBytes = std::max(item.memoryBytes, 12 * floatBytes * tokens * width);
-    }
+    item.diskBytes += planMemory(work.architecture, config).parameterBytes;
+    if (config.calibration() == Calibration::None) continue;
+    item.seconds += (costs.planning(config, tokens) + costs.learning(config, tokens)) * secondsPerOperation;
+    if (const Index state = config.keys->stateWidth(shape); state > 0)
+      item.memoryBytes = std::max(item.memoryBytes, 12 * floatBytes * tokens * (state + shape.mostChannels()));
   }
   return item;
 }
@@ -175,6 +133,12 @@ TransformerOptions chooseTransformerOptions(const Architecture& architecture, In
           .recomputeLayers = !weightsFit || graphBytes > std::min(Index{2} << 30, availableMemoryBytes / 5)};
 }
 
+StageCosts stageCostsOf(const Workload& work, Index availableMemoryBytes) {
+  const TransformerOptions options = chooseTransformerOptions(
+      work.architecture, std::max(work.context, work.calibrationContext), work.device, availableMemoryBytes);
+  return {work.architecture, options.storage == WeightStorage::Mapped, options.recomputeLayers};
+}
+
 Estimate estimateWorkload(const Workload& work, Index availableMemoryBytes, Index availableDiskBytes,
                           double operationsPerSecond) {
   const Architecture& model = work.architecture;
@@ -183,11 +147,7 @@ Estimate estimateWorkload(const Workload& work, Index availableMemoryBytes, Inde
                                                               work.device, availableMemoryBytes);
   const bool widened = options.storage == WeightStorage::Widened && !options.onGpu;
   const double secondsPerOperation = operationsPerSecond > 0 ? 1 / operationsPerSecond : 0;
-  constexpr double operationsPerWidening = 100;  // reading and converting one weight, in product operations
-  const double wideningSeconds = operationsPerWidening * cost.weights * secondsPerOperation;
-  const auto secondsOf = [&](const PassCost& pass) {
-    return pass.operations / passEfficiency * secondsPerOperation + (widened ? 0 : wideningSeconds);
-  };
+  const StageCosts costs = stageCostsOf(work, availableMemoryBytes);
 
   Estimate estimate{.availableMemoryBytes = availableMemoryBytes,
                     .availableDiskBytes = availableDiskBytes,
@@ -196,7 +156,7 @@ Estimate estimateWorkload(const Workload& work, Index availableMemoryBytes, Inde
   estimate.items.push_back({"The program", programBytes});
   estimate.items.push_back({widened ? "Weights in float32" : "Weights, widened a layer at a time",
                             floatBytes * (widened ? cost.weights : cost.layerWeights), 0,
-                            widened ? wideningSeconds : 0});
+                            widened ? costs.widening() * secondsPerOperation : 0});
   Index parameterBytes = 0;
   for (const Config& config : work.configs) parameterBytes += planMemory(model, config).parameterBytes;
   // Stored in fp16, and held in float32 both for decoding and for the search.
@@ -220,22 +180,22 @@ Estimate estimateWorkload(const Workload& work, Index availableMemoryBytes, Inde
     const Index held = keepsGraph ? capture.activations
                                   : 2 * capture.layerActivations + (gradients ? model.layers * capture.states : 0);
     const Index windows = work.calibrationWindows * captureCount(work);
-    const double passes = !gradients ? 1 : (keepsGraph ? 2.2 : 3.2);
     estimate.items.push_back({gradients ? "Capturing keys, values and gradients" : "Capturing keys and values",
                               floatBytes * held + windowBytes, windowBytes * windows,
-                              passes * secondsOf(capture) * windows});
+                              costs.capturing(work.calibrationContext, gradients) * windows * secondsPerOperation});
     if (options.onGpu) estimate.items.back().deviceBytes = onDevice(work.calibrationContext).capturing(gradients);
     const auto writes = [](const Config& config) { return config.keys->calibratesOnOwnWriting(); };
     if (!work.namesCalibrationText && std::ranges::any_of(work.configs, writes)) {
-      constexpr double passesPerToken = 2;  // small batches, each token with all its logits
       estimate.items.push_back({"Letting the model write its calibration text", 4 * windowBytes, 0,
-                                passesPerToken * secondsOf(capture) * work.calibrationWindows});
+                                costs.writing(work.calibrationWindows, work.calibrationContext) * secondsPerOperation});
     }
-    estimate.items.push_back(learningItem(work, secondsPerOperation));
+    estimate.items.push_back(learningItem(work, costs, secondsPerOperation));
   }
   const Index passes = 1 + std::ssize(work.configs);
+  double perWindow = costs.evaluating(parseConfig("fp16"), work.context);
+  for (const Config& config : work.configs) perWindow += costs.evaluating(config, work.context);
   estimate.items.push_back({"Evaluating", floatBytes * (cost.layerActivations + passes * cost.states),
-                            floatBytes * cost.states * work.windows, secondsOf(cost) * passes * work.windows});
+                            floatBytes * cost.states * work.windows, perWindow * work.windows * secondsPerOperation});
   if (options.onGpu) estimate.items.back().deviceBytes = onDevice(work.context).evaluating(passes);
 
   estimate.total = totalOf(estimate.items, lastingItems);

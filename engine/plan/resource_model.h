@@ -3,7 +3,7 @@
 #include <span>
 
 #include "engine/plan/estimate.h"
-#include "engine/quant/config.h"
+#include "engine/plan/stage_costs.h"
 #include "engine/study/settings.h"
 #include "engine/transformer/transformer.h"
 
@@ -31,6 +31,8 @@ struct Workload {
   Device device;
   bool namesCalibrationText = true;  ///< else some methods let the model write one
 };
+
+StageCosts stageCostsOf(const Workload& workload, Index availableMemoryBytes);
 
 /// `operationsPerSecond` is the rate of float32 matrix products; with 0, times are left out.
 Estimate estimateWorkload(const Workload& workload, Index availableMemoryBytes, Index availableDiskBytes,

@@ -53,6 +53,8 @@ struct Config {
   bool usesSeed() const { return keys->usesSeed() || values->usesSeed(); }
   Retention retention(Kind kind) const;
   const MethodIdentity& identity(Kind kind) const { return method(kind).identity(); }
+  /// A method that needs a capture of its own takes minutes, and others should not wait for it.
+  bool isSlowToLearn() const { return keys->calibratesOnOwnWriting() || values->calibratesOnOwnWriting(); }
   /// Whether it uses a method of this project's own.
   bool isExtension() const { return keys->identity().isExtension || values->identity().isExtension; }
   /// The version of its methods' code (see MethodIdentity), or `KEYS/VALUES` if the two differ.

@@ -66,6 +66,9 @@ struct MethodContext {
   std::stop_token stop;                     ///< for a quantizer that waits for another program
 };
 
+/// What the name of a stage in Method::plan starts with.
+inline constexpr std::string_view planningStage = "Sharing out the bits of ";
+
 /// The titles of the families that the paper's tables treat apart.
 namespace families {
 inline constexpr std::string_view coupled = "Coupled Quantization";

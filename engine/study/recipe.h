@@ -22,6 +22,7 @@ struct Recipe {
   Index seedOffset = 0;                       ///< added to the study's seed for learning
   std::shared_ptr<const PythonFile> program;  ///< set for a Python file
   std::string warning;                        ///< that all its results carry
+  Index firstWindows = 0;                     ///< if not 0, it learns provisionally, from only so many windows
 
   bool isBaseline() const { return config.name() == "fp16"; }
   Calibration calibration() const { return file ? Calibration::None : config.calibration(); }

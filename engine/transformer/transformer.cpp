@@ -262,13 +262,17 @@ double measureMatrixProductRate() {
   constexpr Index size = 768;
   at::set_num_threads(threadCount());
   const at::Tensor square = at::ones({size, size}, at::kFloat);
-  std::chrono::duration<double> best = std::chrono::hours(1);
-  for (int attempt = 0; attempt < 5; ++attempt) {
-    const auto start = std::chrono::steady_clock::now();
-    TensorOps(TransformerOptions()).project(square, square);
-    best = std::min<decltype(best)>(best, std::chrono::steady_clock::now() - start);
-  }
-  return 2.0 * size * size * size / best.count();
+  const TensorOps ops{TransformerOptions()};
+  const at::Tensor packed = ops.packed(square);
+  const at::Tensor& weights = packed.defined() ? packed : square;
+  ops.project(square, weights);
+  // The mean over several turns of the scheduler. The best product would find a quiet moment on a busy machine.
+  const auto start = std::chrono::steady_clock::now();
+  std::chrono::duration<double> taken{};
+  int products = 0;
+  for (; taken < std::chrono::milliseconds(40); ++products, taken = std::chrono::steady_clock::now() - start)
+    ops.project(square, weights);
+  return 2.0 * size * size * size * products / taken.count();
 }
 
 Transformer::Transformer(const Model& model, const TransformerOptions& options)

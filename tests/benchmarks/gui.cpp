@@ -101,19 +101,27 @@ void measureFirstPictures(const QStringList& flags) {
   RunningApp app(flags);
   const Stopwatch start;
   const StudyDocument& document = app.workspace.document();
+  const auto hasRow = [&](const ConfigResult& result) {
+    return !result.windowNll.empty() ||
+           std::ranges::count(document.firstLook().results, result.config, &ConfigResult::config) > 0;
+  };
+  const auto hasPicture = [](const widgets::FigureView* view) { return view->isVisible() && !view->figure().empty(); };
   nlohmann::ordered_json times;
-  std::string stage;
+  Stopwatch sinceForecast;
   pausesUntil([&] {
-    const auto note = [&](const char* what, bool isThere) {
-      if (isThere && !times.contains(what)) times[what] = start.seconds();
+    const auto note = [&](const char* what, const auto& isThere) {
+      if (!times.contains(what) && !document.empty() && isThere()) times[what] = start.seconds();
     };
-    const auto hasRow = [](const ConfigResult& result) { return !result.windowNll.empty(); };
-    note("heatmap", document.study().exploration != nullptr);
-    note("first_rows", !document.empty() && std::ranges::all_of(document.study().comparison.results, hasRow));
-    note("perplexities", document.study().comparison.complete());
-    if (auto p = app.workspace.progress(); p && std::exchange(stage, p->stage) != stage)
-      fmt::print(stderr, "{:.1f} {}\n", start.seconds(), stage);
-    note("all", !document.empty() && !app.workspace.busy() && !app.workspace.computation().incomplete());
+    note("heatmap", [&] { return std::ranges::any_of(app.window.findChildren<widgets::FigureView*>(), hasPicture); });
+    note("first_rows", [&] { return std::ranges::all_of(document.study().comparison.results, hasRow); });
+    note("perplexities", [&] { return document.study().comparison.complete(); });
+    note("all", [&] { return !app.workspace.busy() && !app.workspace.computation().incomplete(); });
+    const Progress progress = app.workspace.computation().lane().progress().value_or(Progress());
+    if (progress.secondsLeftInAll && (sinceForecast.seconds() >= 1 || !times.contains("forecasts"))) {
+      sinceForecast = {};
+      times["forecasts"].push_back(
+          {{"at", start.seconds()}, {"left", *progress.secondsLeftInAll}, {"stage", progress.stage}});
+    }
     return times.contains("all");
   });
   fmt::print("{}\n", times.dump());

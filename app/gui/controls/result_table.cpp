@@ -108,6 +108,8 @@ ResultTable::ResultTable(const QString& name, std::vector<TableColumn> columns)
 
 void ResultTable::setRows(std::vector<TableRow> rows) {
   rows_ = std::move(rows);
+  QFont slanted;
+  slanted.setItalic(true);
   items_->setRowCount(static_cast<int>(rows_.size()));
   for (int r = 0; r < items_->rowCount(); ++r) {
     rows_[r].resize(columns_.size());
@@ -118,6 +120,9 @@ void ResultTable::setRows(std::vector<TableRow> rows) {
                                 {Qt::ToolTipRole, plainToolTip(cell.toolTip)},
                                 {Qt::TextAlignmentRole, items_->headerData(c, Qt::Horizontal, Qt::TextAlignmentRole)}};
       if (!cell.icon.isNull()) roles[Qt::DecorationRole] = cell.icon;
+      // An empty value takes the role away again.
+      roles[Qt::FontRole] = cell.isTentative ? QVariant(slanted) : QVariant();
+      roles[Qt::ForegroundRole] = cell.isTentative ? QVariant(palette().placeholderText()) : QVariant();
       items_->setItemData(items_->index(r, c), roles);
     }
   }

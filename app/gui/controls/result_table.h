@@ -21,6 +21,7 @@ struct TableCell {
   widgets::DataTable::Cell value;
   QString toolTip;
   QIcon icon;
+  bool isTentative = false;  ///< shown in faint italics
 };
 using TableRow = std::vector<TableCell>;
 

@@ -4,7 +4,7 @@
 #include "app/gui/controls/config_editor.h"
 #include "app/gui/controls/forms.h"
 #include "app/gui/controls/refresher.h"
-#include "app/gui/controls/result_table.h"
+#include "app/gui/pages/comparison_rows.h"
 #include "app/gui/pages/memory_plans.h"
 #include "app/gui/pages/page.h"
 #include "app/gui/pages/verdict_views.h"
@@ -18,71 +18,6 @@
 
 namespace cq::gui {
 namespace {
-
-constexpr int seedsColumn = 4;
-
-std::vector<TableColumn> comparisonColumns() {
-  return {{QObject::tr("Configuration"), QObject::tr("How keys and values are stored"), true},
-          bitsColumn(),
-          codedColumn(),
-          {QObject::tr("Perplexity"), QObject::tr("Over the windows finished so far")},
-          {QObject::tr("Over seeds"), QObject::tr("The lowest and the highest perplexity among the study's seeds")},
-          {QObject::tr("Ratio (95%)"),
-           QObject::tr("Perplexity over that of the configuration chosen under Against, paired window by window")},
-          {QObject::tr("Recall (95%)"), QObject::tr("Hidden facts that came back, on the prompts of the Recall page")},
-          {QObject::tr("KL"), QObject::tr("KL divergence from fp16's predictions, in nats a token")},
-          {QObject::tr("Key error"), QObject::tr("Squared error over the keys' variance, averaged over layers")},
-          {QObject::tr("Value error"), QObject::tr("Squared error over the values' variance, averaged over layers")},
-          {QObject::tr("Bytes/token"), QObject::tr("The part of the cache that grows")},
-          {QObject::tr("Constant"), QObject::tr("Codebooks, ranges, and exact sink and recent tokens")},
-          {QObject::tr("Windows"), QObject::tr("Evaluation windows finished")}};
-}
-
-TableRow comparisonRow(const ConfigResult& result, const ConfigResult& reference, const Study& study,
-                       const QPalette& palette) {
-  const Index finished = std::ssize(result.windowNll);
-  TableCell progress{QString("%1 of %2").arg(finished).arg(study.text.windows), finished};
-  if (finished == 0) {
-    TableRow cells(comparisonColumns().size());
-    cells.front() = configCell(result.config, palette);
-    cells.back() = std::move(progress);
-    return cells;
-  }
-  progress.toolTip = QObject::tr("Computed on %1").arg(toQt(result.device));
-  const auto span = [](const std::optional<Interval>& interval, int digits) {
-    return interval ? textCell(decimalText(interval->low, digits) + " – " + decimalText(interval->high, digits))
-                    : TableCell{};
-  };
-  TableCell perplexity = decimalCell(result.perplexity, 2);
-  if (result.perplexityInterval) {
-    perplexity.toolTip = QObject::tr("95% interval, unpaired: %1").arg(span(result.perplexityInterval, 2).text);
-  }
-  if (!result.provenance.calibration.empty())
-    progress.toolTip += QObject::tr(", calibrated on %1").arg(toQt(result.provenance.calibration));
-  TableCell bits = decimalCell(result.realBits(), 2);
-  bits.toolTip = QObject::tr("A coded value takes %1 bits").arg(decimalText(result.bitsPerValue, 2));
-  std::optional<Interval> seeds;
-  if (!result.seedPerplexities.empty())
-    seeds = {std::ranges::min(result.seedPerplexities), std::ranges::max(result.seedPerplexities)};
-  const Paired paired = pairedRatio(result.windowNll, reference.windowNll);
-  TableCell ratio =
-      result.config == reference.config || reference.windowNll.empty() ? TableCell{} : decimalCell(paired.value, 3);
-  if (result.config != reference.config && paired.interval) ratio.text += " (" + span(paired.interval, 3).text + ")";
-  const RecallResult* recall = study.recall.find(result.config);
-  return {configCell(result.config, palette),
-          bits,
-          codedCell(result.methods, result.size),
-          perplexity,
-          span(seeds, 2),
-          ratio,
-          recall != nullptr ? recallCell(scoreRecall(study.recall, *recall)) : TableCell{},
-          decimalCell(result.kl, 4),
-          decimalCell(result.relativeKeyError, 3),
-          decimalCell(result.relativeValueError, 3),
-          {countText(std::llround(result.bytesPerToken)), result.bytesPerToken},
-          bytesCell(static_cast<double>(result.constantBytes)),
-          progress};
-}
 
 class ComparePage : public Page {
  public:
@@ -105,7 +40,10 @@ class ComparePage : public Page {
     plots->addWidget(progressPlots());
     plots->addWidget(ablationPlots());
     auto* editor = new ConfigEditor(workspace, row({remove_, Stretch{}, tr("Against"), reference_, Gap{}, view_}));
-    setLayout(column({editor, verdict_, Grow{splitter("compare", Qt::Vertical, {{plots, 2}, {card(table_), 1}})}}));
+    setLayout(column(
+        {editor, verdict_, Grow{splitter("compare", Qt::Vertical, {{plots, 2}, {card(table_), 1}})}, provisional_}));
+    provisional_->setAccessibleName(tr("Note on provisional rows"));
+    provisional_->hide();
 
     remove_->setEnabled(false);
     refresher_->followingJobs();
@@ -156,13 +94,10 @@ class ComparePage : public Page {
   void refresh() {
     const Comparison& comparison = study().comparison;
     reference_->offer(study().settings.configs);
-    const ConfigResult* chosen = reference_->config() == "fp16" ? nullptr : document().result(reference_->config());
-    std::vector<TableRow> rows;
-    for (const ConfigResult& result : comparison.results) {
-      rows.push_back(comparisonRow(result, chosen != nullptr ? *chosen : comparison.baseline, study(), palette()));
-    }
     table_->setColumnHidden(seedsColumn, study().settings.seeds == 1);
-    table_->setRows(std::move(rows));
+    table_->setRows(comparisonRows(document(), reference_->config(), palette()));
+    provisional_->setText(provisionalNote(document()));
+    provisional_->setVisible(!provisional_->text().isEmpty());
     table_->setPlaceholder(tr("Add a configuration above."));
     verdict_->present(document(), false);
 
@@ -215,6 +150,7 @@ class ComparePage : public Page {
   widgets::FigureView* coupling_ = namedView(tr("Coupling ablation plots"));
   widgets::FigureView* recall_ = namedView(tr("Recall against bits"));
   widgets::FigureView* position_ = namedView(tr("Loss by position"));
+  QLabel* provisional_ = paragraph();
   VerdictBanner* verdict_ = new VerdictBanner;
   ReferenceChoice* reference_ = new ReferenceChoice;
 };

@@ -8,7 +8,7 @@
 namespace cq::gui {
 namespace {
 
-enum Urgency { Recalling, Comparing, Exploring, Requested, OpeningInputs };
+enum Urgency { Recalling, Comparing, Exploring, LookingFirst, Requested, OpeningInputs };
 
 constexpr double secondsThatNeedConfirming = 15 * 60;
 
@@ -43,14 +43,12 @@ std::vector<std::string> usableConfigs(Session& session, const std::vector<std::
   return names;
 }
 
-/// The groups that advance together. A method that needs a capture of its own takes minutes to learn, and the others
-/// need not wait for that.
+/// The groups that advance together.
 std::vector<std::vector<std::string>> quickOnesFirst(const std::vector<std::string>& configs) {
   std::vector<std::vector<std::string>> groups(2);
   for (const std::string& name : configs) {
     const std::optional<Config> config = tryParseConfig(name);
-    const bool isSlow = config && (config->keys->calibratesOnOwnWriting() || config->values->calibratesOnOwnWriting());
-    groups[isSlow ? 1 : 0].push_back(name);
+    groups[config && config->isSlowToLearn() ? 1 : 0].push_back(name);
   }
   std::erase(groups, std::vector<std::string>());
   // fp16 runs anyway. With it, a file's failure is that of one configuration, not of the whole job.
@@ -109,6 +107,7 @@ void Computation::follow(unsigned parts) {
     recallRefusal_.clear();
     if (document_.live()) resume();
   } else if ((parts & Change::Configs) != 0 && document_.live()) {
+    if (lane_.holds(this, "first look")) lookFirst();
     compare();
     recall();
   }
@@ -162,11 +161,26 @@ void Computation::reportDevice(const Session& session, const JobContext& context
   });
 }
 
+std::vector<ComingWork> Computation::workFrom(int urgency) const {
+  using enum ComingWork::Call;
+  if (urgency >= Requested) return {};
+  std::vector<ComingWork> work;
+  const std::vector<std::string> configs = unfinishedConfigs();
+  if (urgency >= LookingFirst) work.push_back({FirstLookWithExploration, configs});
+  if (urgency >= Exploring) work.push_back({Explore});
+  if (urgency >= Comparing && !configs.empty()) {
+    for (const std::vector<std::string>& group : quickOnesFirst(configs)) work.push_back({Compare, group});
+  }
+  if (lacksRecall()) work.push_back({Recall, document_.settings().configs, document_.study().recallRequest});
+  return work;
+}
+
 void Computation::submit(JobRequest request, SessionWork work) {
   if (document_.empty()) return;
   request.work = [this, work = std::move(work), wanted = inputsOf(document_.study()), live = document_.live(),
-                  runtime = runtime_](const JobContext& context) {
+                  runtime = runtime_, coming = workFrom(request.urgency)](const JobContext& context) {
     Session& session = keeper_->matching(wanted, live, runtime, context.job);
+    session.expect(coming, context.job);
     reportDevice(session, context);
     context.deliver([this] { document_.setLive(); });
     work(session, context);
@@ -184,10 +198,26 @@ void Computation::run(QObject* owner, const QString& label, SessionWork work,
 }
 
 void Computation::resume() {
+  if (!lane_.holds(this, "compare")) lookFirst();
   if (!lane_.holds(this, "explore")) explore();
   if (!lane_.holds(this, "compare")) compare();
   if (!lane_.holds(this, "recall")) recall();
   emit resumed();
+}
+
+void Computation::lookFirst() {
+  const std::vector<std::string> configs = unfinishedConfigs();
+  if (configs.empty()) return lane_.cancel(this, "first look");
+  JobRequest job{this, "first look", tr("Loading the model"), LookingFirst};
+  job.onFailure = [](const Failure& /*failure*/) {};  // the real work meets the same fault, and reports it
+  submit(std::move(job), [this, configs](Session& session, const JobContext& context) {
+    session.firstLook(
+        configs, context.job,
+        [&](const FirstLook& look) { context.deliver([this, look] { document_.setFirstLook(look); }); },
+        [&](const std::shared_ptr<const Exploration>& exploration) {
+          context.deliver([this, exploration] { document_.addExploration(exploration); });
+        });
+  });
 }
 
 void Computation::explore() {

@@ -9,7 +9,8 @@
 
 namespace cq {
 class Session;
-}
+struct ComingWork;
+}  // namespace cq
 
 namespace cq::gui {
 
@@ -65,9 +66,12 @@ class Computation : public QObject {
  private:
   class SessionKeeper;
 
+  void lookFirst();
   void explore();
   void recall();
   bool lacksRecall() const;
+  /// What the study's own jobs will call, from the one of that urgency on. A page's request has none.
+  std::vector<ComingWork> workFrom(int urgency) const;
   void submit(JobRequest request, SessionWork work);
   void adopt(Study described, Opening opening);
   void reportDevice(const Session& session, const JobContext& context);

@@ -65,6 +65,7 @@ RecallReport StudyDocument::recall() const {
 void StudyDocument::reset(Study study, bool live, const QString& path) {
   undoStack_.clear();
   state_ = {std::move(study), live};
+  firstLook_ = {};
   state_.study.selection = selection().within(shape());
   // A file may name a configuration by a codebook's path or in another spelling; its results have the true names.
   if (std::vector<ConfigResult>& results = state_.study.comparison.results; !results.empty()) {
@@ -124,6 +125,7 @@ void StudyDocument::exchangeState(State& other) {
   // Captured activations are large, and come back from the cache.
   if (state_.live) state_.study.exploration.reset();
   std::swap(state_, other);
+  firstLook_ = {};
   state_.study.selection = kept.within(shape());
   arrangeResults();
   markModified();
@@ -214,6 +216,11 @@ void StudyDocument::addRecall(const RecallRequest& request, RecallReport report)
   state_.study.recallRequest = request;
   known = std::move(report);
   publishResults(Change::Recall);
+}
+
+void StudyDocument::setFirstLook(FirstLook look) {
+  firstLook_ = std::move(look);
+  emit changed(Change::Comparison);
 }
 
 void StudyDocument::setTaskReport(TaskReport report) {

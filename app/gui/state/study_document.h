@@ -46,6 +46,8 @@ class StudyDocument : public QObject {
   const ConfigResult* result(const std::string& config) const;
   /// The study's recall with one result for each of its configurations, in their order.
   RecallReport recall() const;
+  /// For configurations that have no result yet. It is not part of the study, so it is never saved or drawn.
+  const FirstLook& firstLook() const { return firstLook_; }
 
   /// Whether the model may be used unasked. A study from a file is not live until the user wants more of it.
   bool live() const { return state_.live; }
@@ -78,6 +80,7 @@ class StudyDocument : public QObject {
   /// Replaces the answers to another request.
   void addRecall(const RecallRequest& request, RecallReport report);
   // These replace the last run.
+  void setFirstLook(FirstLook look);
   void setTaskReport(TaskReport report);
   void setGenerations(const std::string& prompt, std::vector<Generation> generations);
 
@@ -102,6 +105,7 @@ class StudyDocument : public QObject {
   void publishResults(unsigned parts);
 
   State state_;
+  FirstLook firstLook_;
   QString path_;
   bool modified_ = false;
   Version version_;

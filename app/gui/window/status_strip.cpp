@@ -7,10 +7,18 @@
 namespace cq::gui {
 namespace {
 
+/// A forecast of minutes is not good to the second.
+double roughly(double seconds) {
+  const double step = seconds < 60 ? 5 : (seconds < 300 ? 15 : 60);
+  return step * std::ceil(seconds / step);
+}
+
 QString progressText(const Progress& progress) {
   QString text = toQt(progress.stage);
   if (progress.total <= 1) return text + "…";
   text += QObject::tr(": %1 of %2").arg(countText(progress.done), countText(progress.total));
+  if (progress.secondsLeftInAll)
+    return text + QObject::tr(" · about %1 left in all").arg(toQt(formatDuration(roughly(*progress.secondsLeftInAll))));
   return progress.secondsLeft ? text + QObject::tr(" · %1 left").arg(toQt(formatDuration(*progress.secondsLeft)))
                               : text;
 }
@@ -66,7 +74,7 @@ void StatusStrip::refresh() {
   if (progress) {
     constexpr int steps = 1000;
     bar_->setRange(0, progress->total > 1 ? steps : 0);
-    bar_->setValue(progress->total > 1 ? static_cast<int>(steps * progress->done / progress->total) : 0);
+    bar_->setValue(progress->total > 1 ? static_cast<int>(steps * progress->share) : 0);
   }
 
   const bool runs = workspace_.document().live() && !computation.deviceName().isEmpty();

@@ -117,7 +117,7 @@ class Aligned : public Method {
               const Job& job) const override {
     const std::vector<Index> firstBlocks = firstBlocksOf(context.shape);
     std::vector<std::vector<double>> variances(firstBlocks.back());
-    Stage stage(job, "Sharing out the bits of " + name(), std::ssize(used));
+    Stage stage(job, std::string(planningStage) + name(), std::ssize(used));
     for (const Slot slot : used) {
       const std::vector<BlockRange> blocks = blocksOf(context.shape[slot]);
       const Matrix activations = codedTokens(data.activations(slot), data);

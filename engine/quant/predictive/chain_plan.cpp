@@ -84,7 +84,9 @@ Arrays ChainPlan::make(std::span<const Slot> used, Budget budget, const Calibrat
   const Index enoughTokens = std::max<Index>(2500, 5 * budget.stateWidth);
   const Index stride = std::max<Index>(1, data.activations(used.front()).rows() / enoughTokens);
   const SlotSampler sampler(data, options, stride % 2 == 0 ? stride - 1 : stride);
-  Stage stage(job, "Sharing out the bits of predictive CQ", 2 * std::ssize(used));
+  constexpr double secondRoundsWork = 3;  // of a slot, where the first round's is 1
+  Stage stage(job, std::string(planningStage) + "predictive CQ", 2 * std::ssize(used),
+              (1 + secondRoundsWork) * std::ssize(used));
 
   // Without prediction first, for a guess at the error level and at what is worth predicting.
   Spectra spectra(shape.slotCount());
@@ -116,7 +118,7 @@ Arrays ChainPlan::make(std::span<const Slot> used, Budget budget, const Calibrat
     const Matrix latent = idealLatent(fit, losses, errorLevel, state, random);
     const std::vector<Target> targets = ChainPlan(plan, shape).targetsAfter(slot, budget.stateWidth, sampler);
     state = fitTransition(latent, sample.weights, budget.stateWidth, targets, whitensAfter(slot)).apply(latent);
-    stage.advance();
+    stage.advance(1, secondRoundsWork);
   }
   const std::vector<std::int32_t> bytes = shareCodes(spectra, budget.bytes);
   plan["bytes"] = Array::of(bytes);

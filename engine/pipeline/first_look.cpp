@@ -1,0 +1,49 @@
+#include "engine/pipeline/first_look.h"
+
+namespace cq {
+namespace {
+
+/// With half as many, the results stray far from the real ones and come hardly sooner.
+constexpr Index provisionalTokens = 2048;
+constexpr Index leastSaving = 4;  // the real calibration has so many times the windows
+
+}  // namespace
+
+FirstLookRun::FirstLookRun(const ComparisonNeeds& needs, Capturer& capturer, std::span<const Recipe> recipes,
+                           const Job& job)
+    : needs_(needs),
+      capturer_(capturer),
+      job_(job),
+      windows_(divideRoundingUp(provisionalTokens, needs.texts.settings().tokensPerCalibrationWindow())) {
+  bool gains = false;
+  for (const Recipe& recipe : recipes) {
+    if (recipe.program) continue;
+    recipes_.push_back(recipe);
+    if (needs.learner.isLearned(recipe, job)) continue;
+    recipes_.back().firstWindows = windows_;
+    const CalibrationChoice all{.ownWriting = !needs.learner.readsCalibrationText(recipe)};
+    gains = gains || capturer.windows().countOf(all, job) >= leastSaving * windows_;
+  }
+  if (!gains) recipes_.clear();
+  std::ranges::stable_partition(recipes_, [](const Recipe& recipe) { return !recipe.config.isSlowToLearn(); });
+}
+
+FirstLook FirstLookRun::run(const CaptureObserver& captured,
+                            const std::function<void(const FirstLook&)>& partial) const {
+  FirstLook look{windows_};
+  if (captured && !recipes_.empty()) captured(capturer_.capture({.firstWindows = windows_}, true, job_, captured));
+  for (const Recipe& recipe : recipes_) {
+    Comparison comparison = compareOnFirstWindow(needs_, recipe, job_);
+    look.baseline = std::move(comparison.baseline);
+    look.results.push_back(std::move(comparison.results.front()));
+    if (partial) partial(look);
+  }
+  return look;
+}
+
+void FirstLookRun::foresee(bool capturesFirst, Forecast& forecast) const {
+  if (capturesFirst && !recipes_.empty()) capturer_.foresee({.firstWindows = windows_}, true, forecast, job_);
+  for (const Recipe& recipe : recipes_) foreseeFirstWindow(needs_, recipe, forecast, job_);
+}
+
+}  // namespace cq
