@@ -31,9 +31,11 @@ class Sizes:
     repetitions: int = 3
     prompt_tokens: int = 1000
     new_tokens: int = 128
+    recall_tokens: int = 400
+    hub_model: str | None = "openai-community/gpt2"  # of the first start; None for the sample
 
 
-SMOKE_SIZES = Sizes(32, 64, 10, 2, 1280, 2, 2, 2, 16, 1, 32, 4)
+SMOKE_SIZES = Sizes(32, 64, 10, 2, 1280, 2, 2, 2, 16, 1, 32, 4, 128, None)
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,15 @@ def run_process(*words: object) -> Outcome:
         return Outcome(json.load(output), seconds, usage.ru_maxrss * 1024)
 
 
+@contextmanager
+def busy_process() -> Iterator[None]:
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as other:
+        try:
+            yield
+        finally:
+            other.kill()
+
+
 @dataclass(frozen=True)
 class Harness:
     program: Path
@@ -107,6 +118,13 @@ class Harness:
             for name, value in (shared | flags).items():
                 words.append(f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}"))
             return run_process(*words)
+
+    def app(self, *flags: object) -> Outcome:
+        """A cold study in the real window: when it showed what, and the times left that it announced."""
+        program = self.program.parent.parent / "tests/benchmark_gui"
+        if not program.exists():
+            sys.exit(f"There is no {program}; ./run test builds it.")
+        return run_process(program, "first", "--device=cpu", f"--threads={self.threads}", *flags)
 
     def in_turns(self, ours: Callable[[], Outcome], peer: Callable[[], Outcome]) -> tuple[list[Outcome], list[Outcome]]:
         """Repeats both by turns, so that a machine whose speed drifts treats them alike."""

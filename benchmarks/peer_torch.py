@@ -1,12 +1,21 @@
-"""LibTorch's sgemm rate and its fused attention on a dense cache. Takes a JSON request and prints JSON."""
+"""The rate of sgemm, and LibTorch's fused attention on a dense cache. Takes a JSON request and prints JSON."""
 
 import json
+import os
 import sys
+import time
 import timeit
 from functools import partial
+from pathlib import Path
 from typing import Any
 
+# NumPy's OpenBLAS reads this as it loads, and takes processors that are newer than itself for far older ones.
+if "avx512vl" in Path("/proc/cpuinfo").read_text():
+    os.environ.setdefault("OPENBLAS_CORETYPE", "SKYLAKEX")
+
+import numpy as np
 import torch
+from threadpoolctl import threadpool_limits
 from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.nn.functional import scaled_dot_product_attention
 
@@ -14,16 +23,20 @@ from torch.nn.functional import scaled_dot_product_attention
 def sgemm_rates(seconds: float) -> dict[str, float]:
     """Operations a second at the best of three large square sizes: kept up for `seconds`, and in the fastest product.
 
-    On a shared machine a product of some milliseconds finds quiet moments that a whole pass cannot.
+    On a shared machine a product of some milliseconds finds quiet moments that a whole pass cannot. The faster of
+    LibTorch's MKL and NumPy's OpenBLAS counts, since MKL uses no AVX-512 on AMD's processors.
     """
     rates = {"sustained": 0.0, "peak": 0.0}
     for size in (1024, 2048, 3072):
-        left, right, product = (torch.randn(size, size) for _ in range(3))
-        times: list[float] = []
-        while sum(times) < seconds:
-            times.append(timeit.timeit(partial(torch.mm, left, right, out=product), number=1))
-        rates["sustained"] = max(rates["sustained"], 2 * size**3 * len(times) / sum(times))
-        rates["peak"] = max(rates["peak"], 2 * size**3 / min(times))
+        left, right, out = (torch.randn(size, size) for _ in range(3))
+        in_numpy = partial(np.matmul, left.numpy(), right.numpy(), out=out.numpy())
+        for multiply in (partial(torch.mm, left, right, out=out), in_numpy):
+            time.sleep(0.3)  # until the other library's threads have stopped spinning
+            times: list[float] = []
+            while sum(times) < seconds:
+                times.append(timeit.timeit(multiply, number=1))
+            rates["sustained"] = max(rates["sustained"], 2 * size**3 * len(times) / sum(times))
+            rates["peak"] = max(rates["peak"], 2 * size**3 / min(times))
     return rates
 
 
@@ -51,6 +64,7 @@ def attention_seconds(request: dict[str, Any]) -> dict[str, float]:
 def main() -> None:
     request = json.loads(sys.argv[1])
     torch.set_num_threads(request["threads"])
+    threadpool_limits(request["threads"], user_api="blas")
     print(json.dumps(sgemm_rates(request["seconds"]) if request["action"] == "sgemm" else attention_seconds(request)))
 
 

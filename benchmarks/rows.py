@@ -3,13 +3,15 @@
 import hashlib
 import json
 import math
-import subprocess
+import os
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any, Literal
 
-from harness import HERE, Harness, Outcome, Ratio
+from harness import HERE, Harness, Outcome, Ratio, busy_process, run_process
+from scaling import fused_attention, scaling
 
 KEY_LAYER = 15
 GROUP_SIZES = (2, 4, 8)
@@ -98,13 +100,6 @@ def evaluation(bench: Harness) -> Iterator[Ratio]:
         yield Ratio(f"Evaluating {config}, a window", own, fp16, "s", "our fp16", "at most", 1.1)
 
 
-def fused_attention(bench: Harness, tokens: int) -> dict[str, float]:
-    repetitions = 3 * bench.sizes.repetitions
-    return bench.cq(
-        "bench", part="attention", config="cq-8c8b,cq-4c8b", tokens=tokens, repetitions=repetitions
-    ).timings()
-
-
 def attention(bench: Harness) -> Iterator[Ratio]:
     tokens = bench.sizes.cached_tokens
     model = bench.cq("info").output
@@ -148,14 +143,40 @@ def busy(bench: Harness) -> Iterator[Ratio]:
     run = partial(bench.cq, "eval", config="fp16,cq-4c8b,cq-8c8b", **size)
 
     def beside_a_busy_process() -> Outcome:
-        with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as other:
-            try:
-                return run()
-            finally:
-                other.kill()
+        with busy_process():
+            return run()
 
     slowed, quiet = (min(each.seconds for each in side) for side in bench.in_turns(beside_a_busy_process, run))
     yield Ratio("A cold study beside one busy process", slowed, quiet, "s", "a quiet machine", "at most", 1.6)
+
+
+def worst_forecast(work: str, times: dict[str, Any]) -> Ratio:
+    """After the first tenth of the study, the announced length that was furthest from the real one."""
+    real = times["all"]
+    lengths = [each["at"] + each["left"] for each in times["forecasts"] if each["at"] >= real / 10] or [math.inf]
+    worst = max(lengths, key=lambda length: abs(math.log(length / real)))
+    relation: Literal["at most", "at least"] = "at most" if worst >= real else "at least"
+    return Ratio(work, worst, real, "s", "its real length", relation, 1.5 if worst >= real else round(1 / 1.5, 2))
+
+
+def first_start(bench: Harness) -> Iterator[Ratio]:
+    sizes = bench.sizes
+    small = [f"--model={bench.model}", f"--context={sizes.context}", "--config=fp16,cq-4c8b,cq-8c8b"]
+    small += [f"--windows={sizes.cold_windows}", f"--calibration-windows={sizes.cold_windows}"]
+    if sizes.hub_model:
+        os.environ.setdefault("HF_HUB_CACHE", str(bench.folder.resolve() / "hub"))
+        run_process(bench.program, "pull", sizes.hub_model, "--json")
+    model = sizes.hub_model or bench.model
+    one_pass = bench.cq("bench", model=model, part="forward", context=sizes.context).output["results"][0]["seconds"]
+    times = (bench.app() if sizes.hub_model else bench.app(*small)).output
+    yield Ratio("First start: a heatmap", times["heatmap"], one_pass, "s", "a window's forward pass", "at most", 5)
+    for end, name in (("all", "the whole study"), ("perplexities", "the last perplexity")):
+        yield Ratio(
+            "First start: a row for each configuration", times["first_rows"], times[end], "s", name, "at most", 0.5
+        )
+    yield worst_forecast("First start: the worst announced length", times)
+    with busy_process():
+        yield worst_forecast("The same for a small study beside a busy process", bench.app(*small).output)
 
 
 def prompt_of(bench: Harness, file: Path, tokens: int) -> list[int]:
@@ -208,33 +229,11 @@ def python_file(bench: Harness) -> Iterator[Ratio]:
     yield Ratio("Evaluating int4 from a Python file", next(seconds), next(seconds), "s", "our int4", "at most", 1.5)
 
 
-def scaling(bench: Harness) -> Iterator[Ratio]:
-    def growth(work: str, small: float, large: float) -> Ratio:
-        return Ratio(work, large, small, "s", "a tenth of it", "at most", 12)
-
-    context = bench.sizes.scaling_context
-    with bench.scratch() as folder:
-        flags = {"config": "cq-4c8b", "context": context, "output": folder / "codebooks.safetensors"}
-        few, many = (bench.cq("calibrate", calibration_windows=windows, **flags) for windows in (2, 20))
-    yield growth(f"Calibrating on {20 * context:,} tokens", few.seconds, many.seconds)
-
-    with bench.scratch() as cache:
-        # Calibrated beforehand, so that evaluation alone is measured.
-        flags = {"config": "cq-4c8b", "context": context, "calibration_windows": 1, "cache": cache}
-        bench.cq("calibrate", output=cache / "codebooks.safetensors", **flags)
-        learned = {"config": cache / "codebooks.safetensors", "context": context}
-        few, many = (bench.cq("eval", windows=windows, **learned) for windows in (2, 20))
-    yield growth("Evaluating 20 windows", few.output["seconds"]["Evaluating"], many.output["seconds"]["Evaluating"])
-    peaks = many.peak_bytes / 1e9, few.peak_bytes / 1e9
-    yield Ratio("Evaluating 20 windows, peak memory", *peaks, "GB", "a tenth of it", "at most", 1.05)
-
-    tokens = bench.sizes.cached_tokens
-    short, long = (fused_attention(bench, count) for count in (tokens // 10, tokens // 10 * 10))
-    for config in long:
-        yield growth(f"Decode attention {config}, {tokens // 10 * 10:,} tokens", short[config], long[config])
-
-
 ROWS: dict[str, Callable[[Harness], Iterator[Ratio]]] = {
     row.__name__: row
-    for row in (kmeans, cold, forward, evaluation, attention, tasks, study, busy, generation, python_file, scaling)
+    for rows in (
+        (kmeans, cold, forward, evaluation, attention, tasks, study),
+        (busy, first_start, generation, python_file, scaling),
+    )
+    for row in rows
 }

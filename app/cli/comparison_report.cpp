@@ -103,7 +103,6 @@ std::string comparisonText(const Study& study, const std::string& against) {
 }
 
 std::string firstLookText(const FirstLook& look) {
-  if (look.results.empty()) return "There is no first look, since the real results will come about as soon.\n";
   std::vector<std::vector<std::string>> rows{{"Provisional", "Effective bits", "Perplexity", "Ratio to fp16"}};
   for (const ConfigResult& result : look.results) {
     rows.push_back({result.config, formatNumber(result.realBits(), 2), formatNumber(result.perplexity, 1),

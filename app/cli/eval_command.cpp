@@ -92,6 +92,11 @@ std::vector<ComingWork> workOfEval(const Study& study, const EvalFlags& flags) {
   return work;
 }
 
+void tellFirstLook(const Invocation& invocation, const FirstLook& look) {
+  if (!look.results.empty()) return invocation.tell(firstLookText(look));
+  invocation.job.warn("--first-look has no effect: the real results come about as soon.");
+}
+
 void runEval(const Invocation& invocation, const EvalFlags& flags) {
   const std::vector<std::string>& configs = invocation.settings.configs;
   const Study* stored = invocation.unchangedStudy();
@@ -122,7 +127,7 @@ void runEval(const Invocation& invocation, const EvalFlags& flags) {
   }
   if (flags.withRecall && invocation.study) study.recallRequest = invocation.study->recallRequest;
   session.expect(workOfEval(study, flags), job);
-  if (flags.looksFirst) invocation.tell(firstLookText(session.firstLook(configs, job)));
+  if (flags.looksFirst) tellFirstLook(invocation, session.firstLook(configs, job));
   study.comparison = session.compare(configs, job);
   if (flags.withRecall) study.recall = session.recall(study.recallRequest, configsOf(study.comparison.results), job);
   nlohmann::ordered_json object = comparisonJson(study);

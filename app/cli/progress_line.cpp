@@ -46,7 +46,7 @@ void ProgressLine::show(const Progress& progress) {
     return;
   }
   constexpr Index barWidth = 16;
-  const Index filled = std::clamp<Index>(static_cast<Index>(barWidth * progress.share), 0, barWidth);
+  const Index filled = std::clamp<Index>(static_cast<Index>(barWidth * progress.share()), 0, barWidth);
   const std::string line = fmt::format("[{:-<{}}] {}", std::string(filled, '#'), barWidth, text);
   printToStandardError(fmt::format("\r{}\x1b[K", line.substr(0, terminalColumns() - 1)));
   barIsShown_ = true;

@@ -25,7 +25,7 @@ void Stage::advance(Index steps, double work) {
   progress_.done += steps;
   workDone_ = std::min(workDone_ + work, totalWork_);
   pace_.add(work, std::exchange(sinceStep_, {}).seconds());
-  progress_.share = totalWork_ > 0 ? workDone_ / totalWork_ : 0;
+  if (totalWork_ > 0) progress_.unevenShare = workDone_ / totalWork_;
   progress_.secondsLeft = pace_.secondsFor(totalWork_ - workDone_);
   if (job_.onProgress) job_.onProgress(progress_);
   job_.checkStop();

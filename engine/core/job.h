@@ -16,9 +16,11 @@ struct Progress {
   Index done = 0;
   Index total = 0;
   std::optional<double> secondsLeft;  ///< for this stage; empty until a step has been timed
-  double share = 0;                   ///< of the stage's work that is done, which may not lie evenly in its steps
+  std::optional<double> unevenShare;  ///< of the work that is done, if the steps differ in length
   /// With all that is to follow. Empty unless that is known: see Session::expect.
   std::optional<double> secondsLeftInAll;
+
+  double share() const { return unevenShare.value_or(total > 0 ? static_cast<double>(done) / total : 0); }
 };
 
 /// A configuration that is left out of a run, while the others go on.

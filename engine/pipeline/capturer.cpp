@@ -37,8 +37,8 @@ std::string Capturer::captureKey(Captured what, const CalibrationWindow& window)
   return hasher.digest();
 }
 
-void Capturer::runWindow(const CalibrationWindow& given, Capture::Window& window, bool withGradients, const Job& job,
-                         const std::function<void()>& forwardDone) {
+void Capturer::runWindow(Transformer& transformer, const CalibrationWindow& given, Capture::Window& window,
+                         bool withGradients, const Job& job, const std::function<void()>& forwardDone) {
   Arrays activations;
   Arrays gradients;
   const auto store = [&](Captured what, Arrays& arrays) {
@@ -55,8 +55,20 @@ void Capturer::runWindow(const CalibrationWindow& given, Capture::Window& window
   if (withGradients && !window.gradients) {
     sinks.gradients = sinkInto(gradients, Captured::Gradients, model_.info().name);
   }
-  model_.transformer().capture(window.tokens, sinks, job.stop);
+  transformer.capture(window.tokens, sinks, job.stop);
   if (sinks.gradients) window.gradients = store(Captured::Gradients, gradients);
+}
+
+std::shared_ptr<const Capture> Capturer::glimpse(const Job& job) {
+  constexpr std::size_t mostTokens = 512;
+  CalibrationWindow given = windows_.of({.firstWindows = 1}, job).front();
+  if (steps_.contains(captureKey(Captured::Activations, given))) return nullptr;
+  admission_.admitCapture(1, 1, false, job);
+  given.tokens.resize(std::min(given.tokens.size(), mostTokens));
+  Capture::Window window{given.tokens};
+  runWindow(*model_.lightTransformer(), given, window, false, job, [] {});
+  return std::make_shared<const Capture>(model_.architecture().cacheShape(), std::vector{window},
+                                         windows_.countOf({}, job));
 }
 
 void Capturer::foresee(const CalibrationChoice& choice, bool withGradients, Forecast& forecast, const Job& job) {
@@ -111,7 +123,7 @@ std::shared_ptr<const Capture> Capturer::capture(const CalibrationChoice& choice
     Stage stage(job, capturingStage(withGradients), missing);
     for (std::size_t i = 0; i < windows.size(); ++i) {
       if (!lacksSteps(windows[i])) continue;
-      runWindow(given[i], windows[i], withGradients, job, report);
+      runWindow(model_.transformer(), given[i], windows[i], withGradients, job, report);
       if (withGradients) report();
       stage.advance();
     }

@@ -26,6 +26,8 @@ class Capturer {
   std::shared_ptr<const Capture> capture(bool withGradients, const Job& job, const CaptureObserver& observer = {}) {
     return capture(CalibrationChoice(), withGradients, job, observer);
   }
+  /// The keys and values of the first window's start, as soon as can be. Null if the cache holds that window.
+  std::shared_ptr<const Capture> glimpse(const Job& job);
   /// Adds what capture() would run.
   void foresee(const CalibrationChoice& choice, bool withGradients, Forecast& forecast, const Job& job);
   CalibrationWindows& windows() { return windows_; }
@@ -33,8 +35,8 @@ class Capturer {
  private:
   std::string captureKey(Captured what, const CalibrationWindow& window) const;
   /// Fills in what `window` lacks, and calls `forwardDone` once it has its activations.
-  void runWindow(const CalibrationWindow& given, Capture::Window& window, bool withGradients, const Job& job,
-                 const std::function<void()>& forwardDone);
+  void runWindow(Transformer& transformer, const CalibrationWindow& given, Capture::Window& window, bool withGradients,
+                 const Job& job, const std::function<void()>& forwardDone);
 
   LoadedModel& model_;
   const StudyTexts& texts_;

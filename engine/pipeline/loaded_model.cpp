@@ -35,15 +35,30 @@ void LoadedModel::expectWindowsOf(Index tokens) {
   longestWindow_ = tokens;
 }
 
-Transformer& LoadedModel::transformer() {
+TransformerOptions LoadedModel::transformerOptions() const {
+  const Index context = std::min(longestWindow_, architecture().maxContext);
+  TransformerOptions options = chooseTransformerOptions(architecture(), context, device_, availableMemory(runtime_));
+  if (shrinkings_ > 0) options.keptBytes = shrinkings_ < mostShrinkings ? options.keptBytes >> shrinkings_ : 0;
+  return options;
+}
+
+void LoadedModel::requireCurrent() const {
   if (!isCurrent()) throw InputError("{} has changed on disk since it was opened; open it again.", model_.name);
-  if (!transformer_) {
-    const Index context = std::min(longestWindow_, architecture().maxContext);
-    TransformerOptions options = chooseTransformerOptions(architecture(), context, device_, availableMemory(runtime_));
-    if (shrinkings_ > 0) options.keptBytes = shrinkings_ < mostShrinkings ? options.keptBytes >> shrinkings_ : 0;
-    transformer_ = std::make_unique<Transformer>(model_, options);
-  }
+}
+
+Transformer& LoadedModel::transformer() {
+  requireCurrent();
+  if (!transformer_) transformer_ = std::make_shared<Transformer>(model_, transformerOptions());
   return *transformer_;
+}
+
+std::shared_ptr<Transformer> LoadedModel::lightTransformer() {
+  requireCurrent();
+  if (device_.isCuda) transformer();
+  if (transformer_) return transformer_;
+  TransformerOptions options = transformerOptions();
+  options.storage = WeightStorage::Mapped;
+  return std::make_shared<Transformer>(model_, options);
 }
 
 bool LoadedModel::keepFewerWeights() {

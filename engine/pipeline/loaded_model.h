@@ -33,12 +33,18 @@ class LoadedModel {
   void expectWindowsOf(Index tokens);
   /// Throws InputError if the files have changed.
   Transformer& transformer();
+  /// For one pass that someone waits for. Unless the weights are loaded, it keeps none: filling fresh memory with them
+  /// takes longer than the pass.
+  std::shared_ptr<Transformer> lightTransformer();
   /// For a GPU that ran out of memory: frees the weights there, and keeps fewer from now on. False if it kept none.
   bool keepFewerWeights();
   /// Undoes that, since the next run may need less.
   void keepUsualWeights();
 
  private:
+  TransformerOptions transformerOptions() const;
+  void requireCurrent() const;
+
   std::filesystem::path location_;
   RuntimeOptions runtime_;
   Model model_;
@@ -48,7 +54,7 @@ class LoadedModel {
   Index longestWindow_ = 0;
   static constexpr int mostShrinkings = 3;  ///< to a half, a quarter, and nothing
   int shrinkings_ = 0;
-  std::unique_ptr<Transformer> transformer_;
+  std::shared_ptr<Transformer> transformer_;
 };
 
 }  // namespace cq

@@ -239,6 +239,11 @@ void Session::expect(const std::vector<ComingWork>& work, const Job& job) {
   if (state.forecast.needsPace()) state.forecast.guessPace(measureMatrixProductRate());
 }
 
+std::shared_ptr<const Exploration> Session::glimpse(const Job& job) {
+  const auto capture = state_->run(job, [&](const Job& own) { return state_->pipeline->capturer.glimpse(own); });
+  return capture ? state_->explorationOf(capture) : nullptr;
+}
+
 FirstLook Session::firstLook(const std::vector<std::string>& configs, const Job& job, const Partial<FirstLook>& partial,
                              const Partial<std::shared_ptr<const Exploration>>& explored) {
   // Its warnings, as of too few tokens, would be taken for the study's.

@@ -62,6 +62,8 @@ class Session {
   /// was expected before. A call that will fail is passed over. A GPU's stages have only their own times.
   void expect(const std::vector<ComingWork>& work, const Job& job = {});
 
+  /// The start of what explore() reports first, sooner. Null if explore() will have that at once.
+  std::shared_ptr<const Exploration> glimpse(const Job& job = {});
   /// Provisional results for `configs`, but for Python files: one window, after a short calibration. There are none
   /// if the real ones would come about as soon. With `explored` it begins as explore() does, on those few windows.
   FirstLook firstLook(const std::vector<std::string>& configs, const Job& job = {},

@@ -35,7 +35,7 @@ std::optional<double> Forecast::follow(const Progress& progress, double now) {
   // The time of stages that were not expected says nothing about the pace.
   const double seconds = now - std::exchange(lastStep_, now);
   if (isExpected && progress.done > 0)
-    pace_.add((progress.share - std::exchange(share_, progress.share)) * running_.operations, seconds);
+    pace_.add((progress.share() - std::exchange(share_, progress.share())) * running_.operations, seconds);
 
   double operations = 0;
   for (const Expected& stage : coming_) operations += stage.operations;

@@ -82,8 +82,8 @@ double StageCosts::planning(const Config& config, Index calibrationTokens) const
 double StageCosts::learning(const Config& config, Index calibrationTokens) const {
   constexpr double perDistance = 60;  // seeding and some tens of pruned iterations of k-means
   constexpr double tokensOfOverhead = 1200;
-  constexpr double perCovariance = 36;
-  constexpr double decompositions = 85;
+  constexpr double perCovariance = 20;
+  constexpr double decompositions = 100;
   constexpr double perValue = 500;  // reading it, and what methods without centroids do with it
   const double width = chainWidth(config);
   return perDistance * planMemory(model_, config).centroidParameters * (calibrationTokens + tokensOfOverhead) +

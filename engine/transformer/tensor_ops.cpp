@@ -10,6 +10,7 @@
 
 #include "engine/core/half.h"
 #include "engine/core/refusal.h"
+#include "engine/kernels/stored_product.h"
 #include "engine/transformer/row_ops.h"
 #include "engine/transformer/weight_product.h"
 
@@ -147,9 +148,14 @@ at::Tensor TensorOps::narrowedWeights(const at::Tensor& host) const {
   return onGpu() || precision_ == Precision::Float32 ? narrow : host.copy_(narrow);
 }
 
+bool TensorOps::takesOwnProduct(const at::Tensor& x, const at::Tensor& weights) const {
+  // For a few rows, copying weights that are not packed would cost more than the product.
+  return isPacked(weights) || (fused_ && ownProductSuits(weights.size(0)) && x.size(0) > mostRowsForStoredProduct);
+}
+
 at::Tensor TensorOps::packed(const at::Tensor& weights) const {
   const Index width = packedWidth();
-  if (!fused_ || !ownProductSuitsProcessor() || weights.size(0) % width != 0) return {};
+  if (!fused_ || !ownProductSuits(weights.size(0))) return {};
   const at::Tensor strips = at::empty({weights.size(0) / width, weights.size(1), width}, at::kFloat);
   packWeights(viewOf(weights), viewOf(strips.flatten(0, 1)));
   return strips;
@@ -171,8 +177,7 @@ at::Tensor TensorOps::product(const at::Tensor& x, const at::Tensor& weights, bo
     }
     if (weights.dim() == 3) return left.bmm(transposed ? weights.mT() : weights);
     const Index columns = weights.size(transposed ? 0 : 1);
-    if (!fused_ || !ownProductPays(left.size(0), columns) || !ownProductPays(left.size(0), weights.size(0)))
-      return at::mm(left, transposed ? weights.t() : weights);
+    if (!takesOwnProduct(left, weights)) return at::mm(left, transposed ? weights.t() : weights);
     at::Tensor out = at::empty({left.size(0), columns}, at::kFloat);
     multiplyWeights(viewOf(onHost(left)), viewOf(weights), transposed, viewOf(out));
     return out;
@@ -185,8 +190,8 @@ at::Tensor TensorOps::product(const at::Tensor& x, const at::Tensor& weights, bo
 }
 
 at::Tensor TensorOps::project(const at::Tensor& x, const at::Tensor& weights, const at::Tensor& bias) const {
-  const bool usesOwnProduct = isPacked(weights) || (fused_ && ownProductPays(x.size(0), weights.size(0)));
-  if (bias.defined() && precision_ == Precision::Float32 && !usesOwnProduct) return at::addmm(bias, x, weights.t());
+  if (bias.defined() && precision_ == Precision::Float32 && !takesOwnProduct(x, weights))
+    return at::addmm(bias, x, weights.t());
   const at::Tensor projected = projectLightly(x, [weights] { return weights; });
   return bias.defined() ? projected + bias : projected;
 }

@@ -66,6 +66,7 @@ class TensorOps {
 
  private:
   bool isPacked(const at::Tensor& weights) const { return fused_ && weights.dim() == 3; }
+  bool takesOwnProduct(const at::Tensor& x, const at::Tensor& weights) const;
 
   at::Device device_;
   bool fused_;

@@ -7,18 +7,15 @@ namespace cq {
 /// multiplyWeights() is at its full speed on a multiple of this many columns.
 inline constexpr Index productColumnStep = 64;
 
-/// Whether the engine's product, whose threads share its work as they come free, is tuned for this processor.
-inline bool ownProductSuitsProcessor() {
+/// Whether weights with so many outputs take the engine's product, whose threads share the work as they come free, and
+/// not LibTorch's. It is tuned for x86 processors from AVX2 on.
+inline bool ownProductSuits(Index outputs) {
 #ifdef __x86_64__
-  return __builtin_cpu_supports("avx2");
+  const bool suitsProcessor = __builtin_cpu_supports("avx2");
 #else
-  return false;
+  const bool suitsProcessor = false;
 #endif
-}
-
-/// Whether multiplyWeights() takes the place of LibTorch's product. With few rows, copying the weights costs too much.
-inline bool ownProductPays(Index rows, Index columns) {
-  return ownProductSuitsProcessor() && rows >= 128 && columns % productColumnStep == 0;
+  return suitsProcessor && outputs % productColumnStep == 0;
 }
 
 }  // namespace cq

@@ -1,3 +1,5 @@
+#include <QRegularExpression>
+
 #include "tests/fixtures/cq_folder.h"
 #include "tests/fixtures/running/family_models.h"
 #include "tests/support/test_registry.h"
@@ -10,6 +12,15 @@ class CommandsTest : public QObject {
   CqFolder folder_;
 
  private slots:
+  void aFirstLookGoesToStandardErrorAndChangesNoResult() {
+    folder_.write("long.txt", tinyText(2, 60000));
+    const QString command = "eval --json --config cq-4c4b --calibration long.txt --calibration-windows 128";
+    const Outcome looked = folder_.run(command + " --first-look --cache looked");
+    QVERIFY2(looked.errors.contains(QRegularExpression("Provisional.*\n(.*\n)?cq-4c4b .*\n+.*calibrated on only 32")),
+             qPrintable(looked.errors));
+    QCOMPARE(resultsOf(looked), resultsOf(folder_.run(command)));
+  }
+
   // Users' scripts rely on these names.
   void eachCommandPrintsItsFields_data() {
     QTest::addColumn<QString>("arguments");

@@ -33,6 +33,41 @@ class ComparingTest : public QObject {
     QCOMPARE(app.study().comparison.calibrationContext, app.study().settings.context);
   }
 
+  void provisionalRowsAreMarkedAndReplaced() {
+    const TinyInputs inputs;
+    DrivenApp app(inputs.arguments({"--page", "compare", "--config", "fp16,cq-2c2b,pcq-2b", "--calibration-context",
+                                    "128", "--calibration-windows", "64"}));
+    const auto stopping = connect(&app.document(), &gui::StudyDocument::changed, &app.window(), [&] {
+      if (app.document().firstLook().results.size() == 3) app.workspace().stopAll();
+    });
+    CQ_EVENTUALLY(app.column("Comparison", "Windows") == QStringList(3, "provisional") && !app.workspace().busy());
+    disconnect(stopping);
+    QVERIFY(app.textOf("Note on provisional rows").contains("calibrated on only 16"));
+    QVERIFY(app.study().comparison.results[1].windowNll.empty() && app.figure("Perplexity against bits").empty());
+    app.get<gui::ResultTable>("Comparison")->copy();
+    QVERIFY(QApplication::clipboard()->text().contains("\ncq-2c2b (provisional)\t"));
+
+    app.press("F5");
+    CQ_EVENTUALLY(app.finished() && app.column("Comparison", "Windows") == QStringList(3, "3 of 3"));
+    QCOMPARE(app.column("Comparison", "Perplexity"), perplexitiesOf(app.study().comparison));
+    QVERIFY(app.textOf("Note on provisional rows").isEmpty());
+  }
+
+  void aRowThatLagsIsSetAgainstFp16OnTheSameWindows() {
+    const TinyInputs inputs;
+    DrivenApp app(inputs.arguments({"--page", "compare", "--config", "fp16,pcq-2b"}));
+    connect(&app.document(), &gui::StudyDocument::changed, &app.window(), [&] {
+      const ConfigResult* late = app.document().result("pcq-2b");
+      if (late != nullptr && late->windowNll.size() == 1) app.workspace().stopAll();
+    });
+    CQ_EVENTUALLY(app.column("Comparison", "Windows") == (QStringList{"3 of 3", "1 of 3"}));
+    const Comparison& comparison = app.study().comparison;
+    QVERIFY(app.column("Comparison", "Perplexity")[1].endsWith(
+        QString("(fp16 %1)").arg(std::exp(comparison.baseline.windowNll[0]), 0, 'f', 2)));
+    CQ_COMPARE_NEAR(app.figure("Perplexity against bits").panels[0].series.back().points[0].y(),
+                    comparison.baseline.perplexity * comparison.results[1].ratioToFp16, 1e-9);
+  }
+
   void curvesAdvanceTogetherToTheEnginesNumbers() {
     const TinyInputs inputs;
     DrivenApp app(inputs.arguments({"--page", "compare"}));

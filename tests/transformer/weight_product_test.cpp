@@ -73,7 +73,7 @@ class WeightProductTest : public QObject {
 
   void aLongPassAgreesWithLibTorchsOperators() {
     constexpr Index length = 150;
-    if (!ownProductPays(length, productColumnStep)) QSKIP("this processor uses LibTorch's products");
+    if (!ownProductSuits(productColumnStep)) QSKIP("this processor uses LibTorch's products");
     TinyPipeline tiny({.family = "qwen2"});
     Transformer plain(tiny.model, {.fusedOps = false});
     const TokenSequence tokens = tiny.tokens(1, length);

@@ -138,10 +138,16 @@ Figure tradeoffFigure(const Comparison& comparison) {
     TradeoffPoint& point =
         points.emplace_back(TradeoffPoint{result.config, nameWithShare(result.config, result.isExtension, result.size),
                                           result.realBits(), result.perplexity});
+    // Windows differ by more than configurations do, so one that lags is placed by its ratio on those that it has.
+    const bool lags = result.runningPerplexity.size() < comparison.baseline.runningPerplexity.size();
+    if (lags) {
+      point.value = result.ratioToFp16 * comparison.baseline.perplexity;
+      point.name += " (so far, by its ratio)";
+    }
     point.readout =
         QString("Perplexity %1, %2 × fp16").arg(numberText(result.perplexity, 4), numberText(result.ratioToFp16, 4));
     if (const std::optional<Interval>& ratio = result.ratioInterval) {
-      const double fp16 = result.perplexity / result.ratioToFp16;
+      const double fp16 = point.value / result.ratioToFp16;
       point.interval = {fp16 * ratio->low, fp16 * ratio->high};
       point.readout += QString(" (%1 to %2)").arg(numberText(ratio->low, 4), numberText(ratio->high, 4));
       hasIntervals = true;

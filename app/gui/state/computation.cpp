@@ -8,7 +8,7 @@
 namespace cq::gui {
 namespace {
 
-enum Urgency { Recalling, Comparing, Exploring, LookingFirst, Requested, OpeningInputs };
+enum Urgency { Recalling, Comparing, Exploring, LookingFirst, Glimpsing, Requested, OpeningInputs };
 
 constexpr double secondsThatNeedConfirming = 15 * 60;
 
@@ -163,7 +163,7 @@ void Computation::reportDevice(const Session& session, const JobContext& context
 
 std::vector<ComingWork> Computation::workFrom(int urgency) const {
   using enum ComingWork::Call;
-  if (urgency >= Requested) return {};
+  if (urgency > LookingFirst) return {};
   std::vector<ComingWork> work;
   const std::vector<std::string> configs = unfinishedConfigs();
   if (urgency >= LookingFirst) work.push_back({FirstLookWithExploration, configs});
@@ -198,6 +198,7 @@ void Computation::run(QObject* owner, const QString& label, SessionWork work,
 }
 
 void Computation::resume() {
+  if (!document_.study().exploration) glimpse();
   if (!lane_.holds(this, "compare")) lookFirst();
   if (!lane_.holds(this, "explore")) explore();
   if (!lane_.holds(this, "compare")) compare();
@@ -205,12 +206,22 @@ void Computation::resume() {
   emit resumed();
 }
 
+JobRequest Computation::headStart(const QString& name, int urgency) {
+  JobRequest job{this, name, tr("Loading the model"), urgency};
+  job.onFailure = [](const Failure& /*failure*/) {};  // the real work meets the same fault, and reports it
+  return job;
+}
+
+void Computation::glimpse() {
+  submit(headStart("glimpse", Glimpsing), [this](Session& session, const JobContext& context) {
+    context.deliver([this, exploration = session.glimpse(context.job)] { document_.addExploration(exploration); });
+  });
+}
+
 void Computation::lookFirst() {
   const std::vector<std::string> configs = unfinishedConfigs();
   if (configs.empty()) return lane_.cancel(this, "first look");
-  JobRequest job{this, "first look", tr("Loading the model"), LookingFirst};
-  job.onFailure = [](const Failure& /*failure*/) {};  // the real work meets the same fault, and reports it
-  submit(std::move(job), [this, configs](Session& session, const JobContext& context) {
+  submit(headStart("first look", LookingFirst), [this, configs](Session& session, const JobContext& context) {
     session.firstLook(
         configs, context.job,
         [&](const FirstLook& look) { context.deliver([this, look] { document_.setFirstLook(look); }); },

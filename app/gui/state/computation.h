@@ -66,11 +66,14 @@ class Computation : public QObject {
  private:
   class SessionKeeper;
 
+  /// For work that only shows sooner what later jobs will give.
+  JobRequest headStart(const QString& name, int urgency);
+  void glimpse();
   void lookFirst();
   void explore();
   void recall();
   bool lacksRecall() const;
-  /// What the study's own jobs will call, from the one of that urgency on. A page's request has none.
+  /// What the study's own jobs will call, from the one of that urgency on. More urgent ones have none.
   std::vector<ComingWork> workFrom(int urgency) const;
   void submit(JobRequest request, SessionWork work);
   void adopt(Study described, Opening opening);

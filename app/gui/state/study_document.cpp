@@ -168,7 +168,7 @@ void StudyDocument::selectPair(Slot slot, Index x, Index y) {
 
 void StudyDocument::addExploration(std::shared_ptr<const Exploration> exploration) {
   const auto extent = [](const Exploration& of) {
-    return std::pair(of.coverage().windows, of.coverage().hasGradients);
+    return std::tuple(of.coverage().windows, of.coverage().hasGradients, of.coverage().tokens);
   };
   if (!exploration || exploration == study().exploration) return;
   const bool grows = !study().exploration || extent(*exploration) > extent(*study().exploration);

@@ -74,7 +74,7 @@ void StatusStrip::refresh() {
   if (progress) {
     constexpr int steps = 1000;
     bar_->setRange(0, progress->total > 1 ? steps : 0);
-    bar_->setValue(progress->total > 1 ? static_cast<int>(steps * progress->share) : 0);
+    bar_->setValue(progress->total > 1 ? static_cast<int>(steps * progress->share()) : 0);
   }
 
   const bool runs = workspace_.document().live() && !computation.deviceName().isEmpty();
