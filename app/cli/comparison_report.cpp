@@ -108,8 +108,9 @@ std::string firstLookText(const FirstLook& look) {
     rows.push_back({result.config, formatNumber(result.realBits(), 2), formatNumber(result.perplexity, 1),
                     formatNumber(result.ratioToFp16, 2)});
   }
-  return fmt::format("{}\nThese are from one window, calibrated on only {}; do not quote them. The real run follows.\n",
-                     formatTable(rows), look.calibrationWindows);
+  return fmt::format(
+      "{}\nThese are from one window, with only {} for calibration. Do not quote them; the real run follows.\n",
+      formatTable(rows), look.calibrationWindows);
 }
 
 nlohmann::ordered_json estimateJson(const Estimate& estimate) {

@@ -94,7 +94,7 @@ std::vector<ComingWork> workOfEval(const Study& study, const EvalFlags& flags) {
 
 void tellFirstLook(const Invocation& invocation, const FirstLook& look) {
   if (!look.results.empty()) return invocation.tell(firstLookText(look));
-  invocation.job.warn("--first-look has no effect: the real results come about as soon.");
+  invocation.job.warn("--first-look has no effect: no built-in method has a long calibration ahead.");
 }
 
 void runEval(const Invocation& invocation, const EvalFlags& flags) {

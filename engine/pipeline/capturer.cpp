@@ -64,11 +64,12 @@ std::shared_ptr<const Capture> Capturer::glimpse(const Job& job) {
   CalibrationWindow given = windows_.of({.firstWindows = 1}, job).front();
   if (steps_.contains(captureKey(Captured::Activations, given))) return nullptr;
   admission_.admitCapture(1, 1, false, job);
-  given.tokens.resize(std::min(given.tokens.size(), mostTokens));
+  const Index planned = windows_.countOf({}, job);
+  // A study's only window stays whole, or its start would count as all of the statistics.
+  if (planned > 1) given.tokens.resize(std::min(given.tokens.size(), mostTokens));
   Capture::Window window{given.tokens};
   runWindow(*model_.lightTransformer(), given, window, false, job, [] {});
-  return std::make_shared<const Capture>(model_.architecture().cacheShape(), std::vector{window},
-                                         windows_.countOf({}, job));
+  return std::make_shared<const Capture>(model_.architecture().cacheShape(), std::vector{window}, planned);
 }
 
 void Capturer::foresee(const CalibrationChoice& choice, bool withGradients, Forecast& forecast, const Job& job) {

@@ -32,10 +32,16 @@ FirstLook FirstLookRun::run(const CaptureObserver& captured,
                             const std::function<void(const FirstLook&)>& partial) const {
   FirstLook look{windows_};
   if (captured && !recipes_.empty()) captured(capturer_.capture({.firstWindows = windows_}, true, job_, captured));
+  if (!recipes_.empty()) needs_.texts.text(job_);
+  const Job quiet{job_.stop, job_.onProgress};  // a warning of too few tokens would be taken for the study's
   for (const Recipe& recipe : recipes_) {
-    Comparison comparison = compareOnFirstWindow(needs_, recipe, job_);
-    look.baseline = std::move(comparison.baseline);
-    look.results.push_back(std::move(comparison.results.front()));
+    try {
+      Comparison comparison = compareOnFirstWindow(needs_, recipe, quiet);
+      look.baseline = std::move(comparison.baseline);
+      look.results.push_back(std::move(comparison.results.front()));
+    } catch (const InputError&) {  // if more tokens do not mend it, the real run says so
+      continue;
+    }
     if (partial) partial(look);
   }
   return look;

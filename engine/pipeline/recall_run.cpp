@@ -204,10 +204,10 @@ class RecallRun {
     }
   }
 
-  /// The caches that answer together. Up to this many, the CPU gives each row the numbers that it gets alone; a GPU
-  /// does not. Long prompts go one by one, since their time is in the prefill and their caches are large.
+  /// The caches that answer together. Up to this many, the engine's own products give each row the bits that it gets
+  /// alone; a GPU's do not. Long prompts go one by one, since their time is in the prefill and their caches are large.
   std::size_t batchSize(const RecallPrompt& prompt) const {
-    constexpr Index mostHeldValues = Index{1} << 29;
+    constexpr Index mostHeldValues = Index{1} << 28;
     const Index values = prompt.item.tokens * needs_.model.architecture().cacheShape().valuesPerToken();
     return needs_.model.device().isCuda ? 1 : std::clamp<Index>(mostHeldValues / values, 1, mostRowsForStoredProduct);
   }
@@ -242,7 +242,9 @@ RecallReport runRecall(const RecallNeeds& needs, const RecallRequest& request, s
 
 void foreseeRecall(const RecallNeeds& needs, const RecallRequest& request, std::span<const Recipe> recipes,
                    Forecast& forecast, const Job& job) {
-  RecallRun(needs, request, recipes, job).foresee(forecast);
+  // A calibration text warns only when it is first read. The prompts will warn again when they are asked.
+  for (const Recipe& recipe : recipes) needs.learner.schemeKey(recipe, job);
+  RecallRun(needs, request, recipes, {job.stop}).foresee(forecast);
 }
 
 }  // namespace cq

@@ -120,7 +120,7 @@ struct Session::State {
       case Compare:
         return foreseeComparison(forComparison(), own, forecast, job);
       case Recall:
-        return foreseeRecall(forRecall(), work.request, own, forecast, {job.stop});  // it warns when it runs
+        return foreseeRecall(forRecall(), work.request, own, forecast, job);
     }
   }
 
@@ -246,8 +246,7 @@ std::shared_ptr<const Exploration> Session::glimpse(const Job& job) {
 
 FirstLook Session::firstLook(const std::vector<std::string>& configs, const Job& job, const Partial<FirstLook>& partial,
                              const Partial<std::shared_ptr<const Exploration>>& explored) {
-  // Its warnings, as of too few tokens, would be taken for the study's.
-  Job labelled{job.stop};
+  Job labelled = job;
   labelled.onProgress = [&](Progress progress) {
     progress.stage = "First look · " + progress.stage;
     if (job.onProgress) job.onProgress(progress);

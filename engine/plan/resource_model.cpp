@@ -155,7 +155,7 @@ Estimate estimateWorkload(const Workload& work, Index availableMemoryBytes, Inde
                     .weightsStayWidened = widened};
   estimate.items.push_back({"The program", programBytes});
   estimate.items.push_back({widened ? "Weights in float32" : "Weights, widened a layer at a time",
-                            floatBytes * (widened ? cost.weights : cost.layerWeights), 0,
+                            floatBytes * (cost.layerWeights + (widened ? cost.weights : 0)), 0,
                             widened ? costs.widening() * secondsPerOperation : 0});
   Index parameterBytes = 0;
   for (const Config& config : work.configs) parameterBytes += planMemory(model, config).parameterBytes;

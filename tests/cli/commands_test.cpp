@@ -16,7 +16,7 @@ class CommandsTest : public QObject {
     folder_.write("long.txt", tinyText(2, 60000));
     const QString command = "eval --json --config cq-4c4b --calibration long.txt --calibration-windows 128";
     const Outcome looked = folder_.run(command + " --first-look --cache looked");
-    QVERIFY2(looked.errors.contains(QRegularExpression("Provisional.*\n(.*\n)?cq-4c4b .*\n+.*calibrated on only 32")),
+    QVERIFY2(looked.errors.contains(QRegularExpression("Provisional.*\n(.*\n)?cq-4c4b .*\n+.*only 32 for calibration")),
              qPrintable(looked.errors));
     QCOMPARE(resultsOf(looked), resultsOf(folder_.run(command)));
   }

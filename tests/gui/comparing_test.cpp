@@ -42,7 +42,7 @@ class ComparingTest : public QObject {
     });
     CQ_EVENTUALLY(app.column("Comparison", "Windows") == QStringList(3, "provisional") && !app.workspace().busy());
     disconnect(stopping);
-    QVERIFY(app.textOf("Note on provisional rows").contains("calibrated on only 16"));
+    QVERIFY(app.textOf("Note on provisional rows").contains("only 16 for calibration"));
     QVERIFY(app.study().comparison.results[1].windowNll.empty() && app.figure("Perplexity against bits").empty());
     app.get<gui::ResultTable>("Comparison")->copy();
     QVERIFY(QApplication::clipboard()->text().contains("\ncq-2c2b (provisional)\t"));

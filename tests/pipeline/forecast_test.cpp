@@ -45,6 +45,14 @@ class ForecastTest : public QObject {
     QVERIFY(last.done == 1 && last.share() == 0.2);
   }
 
+  void lookingAheadLosesNoWarning() {
+    TinyStudy tiny;
+    tiny.settings.calibrationWindows = 5000;
+    Session(tiny.settings, tiny.runtime)
+        .expect({{ComingWork::Call::Recall, {"cq-4c4b"}, {.lengths = {256}}}}, tiny.job);
+    QVERIFY(tiny.warned("too short for 5,000 windows"));
+  }
+
   void aStudyRunsExactlyTheStagesThatWereExpected_data() {
     QTest::addColumn<bool>("resumes");
     QTest::newRow("cold") << false;

@@ -141,7 +141,8 @@ void ResultTable::fitColumns() {
   const int padding = metrics.height() + 2;
   std::vector<int> widths;
   for (std::size_t c = 0; c < columns_.size(); ++c) {
-    int widest = metrics.horizontalAdvance(columns_[c].title);
+    int widest =
+        metrics.horizontalAdvance(columns_[c].title) + padding / 3;  // a title also has room for its sorting arrow
     for (const TableRow& cells : rows_) {
       widest = std::max(widest, metrics.horizontalAdvance(cells[c].text) + (cells[c].icon.isNull() ? 0 : 24));
     }

@@ -95,6 +95,7 @@ class ComparePage : public Page {
     const Comparison& comparison = study().comparison;
     reference_->offer(study().settings.configs);
     table_->setColumnHidden(seedsColumn, study().settings.seeds == 1);
+    table_->setColumnHidden(recallColumn, study().recall.empty());
     table_->setRows(comparisonRows(document(), reference_->config(), palette()));
     provisional_->setText(provisionalNote(document()));
     provisional_->setVisible(!provisional_->text().isEmpty());

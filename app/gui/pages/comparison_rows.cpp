@@ -117,8 +117,8 @@ QString provisionalNote(const StudyDocument& document) {
   const auto isProvisional = [&](const ConfigResult& result) { return provisionalResult(document, result) != nullptr; };
   if (std::ranges::none_of(document.study().comparison.results, isProvisional)) return {};
   return QObject::tr(
-             "Provisional rows are from one window, calibrated on only %1. Real results replace them; they "
-             "are not drawn or saved.")
+             "Rows in italics are provisional: one window, with only %1 for calibration. They are neither drawn "
+             "nor saved, and real results replace them.")
       .arg(countText(document.firstLook().calibrationWindows));
 }
 

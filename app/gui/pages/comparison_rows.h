@@ -7,6 +7,7 @@
 namespace cq::gui {
 
 inline constexpr int seedsColumn = 4;
+inline constexpr int recallColumn = 6;
 
 std::vector<TableColumn> comparisonColumns();
 /// One for each configuration, with its ratio to `reference`. One without results has its first look, marked as such.
