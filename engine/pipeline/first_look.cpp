@@ -25,7 +25,8 @@ FirstLookRun::FirstLookRun(const ComparisonNeeds& needs, Capturer& capturer, std
     gains = gains || capturer.windows().countOf(all, job) >= leastSaving * windows_;
   }
   if (!gains) recipes_.clear();
-  std::ranges::stable_partition(recipes_, [](const Recipe& recipe) { return !recipe.config.isSlowToLearn(); });
+  std::stable_partition(recipes_.begin(), recipes_.end(),
+                        [](const Recipe& recipe) { return !recipe.config.isSlowToLearn(); });
 }
 
 FirstLook FirstLookRun::run(const CaptureObserver& captured,

@@ -156,7 +156,7 @@ bool TensorOps::takesOwnProduct(const at::Tensor& x, const at::Tensor& weights) 
 at::Tensor TensorOps::packed(const at::Tensor& weights) const {
   const Index width = packedWidth();
   if (!fused_ || !ownProductSuits(weights.size(0))) return {};
-  const at::Tensor strips = at::empty({weights.size(0) / width, weights.size(1), width}, at::kFloat);
+  at::Tensor strips = at::empty({weights.size(0) / width, weights.size(1), width}, at::kFloat);
   packWeights(viewOf(weights), viewOf(strips.flatten(0, 1)));
   return strips;
 }
