@@ -32,8 +32,9 @@ FirstLookRun::FirstLookRun(const ComparisonNeeds& needs, Capturer& capturer, std
 FirstLook FirstLookRun::run(const CaptureObserver& captured,
                             const std::function<void(const FirstLook&)>& partial) const {
   FirstLook look{windows_};
-  if (captured && !recipes_.empty()) captured(capturer_.capture({.firstWindows = windows_}, true, job_, captured));
-  if (!recipes_.empty()) needs_.texts.text(job_);
+  if (recipes_.empty()) return look;
+  if (captured) captured(capturer_.capture({.firstWindows = windows_}, true, job_, captured));
+  needs_.texts.text(job_);                      // it warns only when it is first read
   const Job quiet{job_.stop, job_.onProgress};  // a warning of too few tokens would be taken for the study's
   for (const Recipe& recipe : recipes_) {
     try {

@@ -189,8 +189,9 @@ class RecallRun {
     if (request_.prefill == Prefill::Exact) {
       prefillExactly(needs_.model.transformer(), tokens.first(prompt.haystackTokens), all, job_.stop);
     }
-    for (std::size_t first = 0, count = 0; first < all.size(); first += count) {
-      count = std::min(all.size() - first, batchSize(prompt));
+    const std::size_t most = batchSize(prompt);
+    for (std::size_t first = 0; first < all.size(); first += most) {
+      const std::size_t count = std::min(all.size() - first, most);
       const std::span batch = std::span(all).subspan(first, count);
       for (std::size_t i = 0; i < count; ++i) {
         if (i > 0) stage.advance(1, costOf(*waiting[first + i - 1], prompt));  // the last counts once it is stored

@@ -55,13 +55,10 @@ TableRow measuredRow(const ConfigResult& result, const ConfigResult& reference, 
           progress};
 }
 
-const ConfigResult* findResult(const std::vector<ConfigResult>& results, const std::string& config) {
-  const auto found = std::ranges::find(results, config, &ConfigResult::config);
-  return found != results.end() ? &*found : nullptr;
-}
-
 const ConfigResult* provisionalResult(const StudyDocument& document, const ConfigResult& real) {
-  return real.windowNll.empty() ? findResult(document.firstLook().results, real.config) : nullptr;
+  const std::vector<ConfigResult>& results = document.firstLook().results;
+  const auto found = std::ranges::find(results, real.config, &ConfigResult::config);
+  return real.windowNll.empty() && found != results.end() ? &*found : nullptr;
 }
 
 /// The mark is in the values too, so that it goes along when the table is copied.
@@ -98,7 +95,7 @@ std::vector<TableRow> comparisonRows(const StudyDocument& document, const std::s
   const FirstLook& look = document.firstLook();
   const ConfigResult* chosen = reference == "fp16" ? nullptr : document.result(reference);
   const ConfigResult& real = chosen != nullptr ? *chosen : comparison.baseline;
-  // A provisional row is paired with the real reference as soon as that has a window.
+  // A provisional row is paired with the real reference as soon as that has a window. fp16's is the same in both.
   const ConfigResult* early = chosen != nullptr ? provisionalResult(document, real) : &look.baseline;
   std::vector<TableRow> rows;
   for (const ConfigResult& result : comparison.results) {
